@@ -1,0 +1,1 @@
+"""Runs a model over all groups: chunks, threads, fits and replicates. Internal."""

@@ -1,0 +1,84 @@
+"""What a run is asked for, and the arrays that it fills."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from polarmed.frames.sample import Sample
+from polarmed.inference.polynomials import Compiled
+from polarmed.kernels import codes
+from polarmed.kernels.compile import Flags, Floats, Ints
+from polarmed.spec.model import Model
+from polarmed.spec.options import Options
+
+
+@dataclass(frozen=True)
+class Replicates:
+    parameters: Floats  # (groups, resampled parameters, replicates)
+    usable: Flags  # (groups, replicates)
+
+    @classmethod
+    def empty(cls, n_groups: int, model: Model, n_boot: int) -> "Replicates":
+        shape = (n_groups, model.resampled[-1].stop, n_boot)
+        return cls(np.empty(shape), np.ones((n_groups, n_boot), bool))
+
+    def take(self, groups: slice | Ints) -> "Replicates":
+        return Replicates(self.parameters[groups], self.usable[groups])
+
+
+@dataclass(frozen=True)
+class RowValues:
+    """Per equation and row, or per column and row, on the scale of the analysis."""
+
+    residual: Floats
+    weight: Floats
+    data: Floats
+
+
+@dataclass(frozen=True)
+class Job:
+    sample: Sample
+    model: Model
+    options: Options
+    effects: Compiled
+    constants: Floats  # (groups, constants) that the effects refer to
+    replicates: Replicates | None = None  # filled by the run, unless they are `drawn` already
+    drawn: bool = False
+    row_values: RowValues | None = None  # filled by the run
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Arrays whose first axis is the group."""
+
+    stats: Floats  # (groups, rows of effects, N_STATS)
+    incomplete: Flags  # (groups, rows of effects) missing from some replicate
+    statistics: Floats  # (groups, equations, N_FIT_STATISTICS)
+    rank: Ints  # (groups, equations)
+    status: Ints
+    failed_equation: Ints  # among the equations and the total's; -1 if the cause lies elsewhere
+    culprit: Ints  # the collinear term of that equation, or the column that is not finite
+    n_boot: Ints
+    reduced: Flags
+    powers: Floats  # (groups, columns, 2)
+
+    @classmethod
+    def empty(cls, job: Job) -> "Outcome":
+        n, rows, equations = job.sample.n_groups, len(job.effects.rows), len(job.model.equations)
+        return cls(
+            np.full((n, rows, codes.N_STATS), np.nan),
+            np.zeros((n, rows), bool),
+            np.full((n, equations, codes.N_FIT_STATISTICS), np.nan),
+            np.zeros((n, equations), np.int64),
+            np.zeros(n, np.int64),
+            np.full(n, -1),
+            np.full(n, -1),
+            np.zeros(n, np.int64),
+            np.zeros(n, bool),
+            np.full((n, len(job.model.names), 2), np.nan),
+        )
+
+    def take(self, groups: slice | Ints) -> "Outcome":
+        parts: list[Any] = [getattr(self, field.name)[groups] for field in fields(self)]
+        return Outcome(*parts)

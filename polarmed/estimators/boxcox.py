@@ -1,0 +1,21 @@
+"""Least squares after a power transformation of each of x, m and y."""
+
+from polarmed.estimators import citations
+from polarmed.estimators.columns import Block
+from polarmed.estimators.least_squares import OlsEstimator
+from polarmed.kernels.boxcox import transform_columns
+from polarmed.kernels.compile import Flags
+
+
+class BoxCoxEstimator(OlsEstimator):
+    name = "boxcox"
+    title = "least squares after Box-Cox transformations"
+    citations = (citations.BOX_COX, citations.BOX_COX_NEGATIVE)
+    fit_cost = 3000.0
+
+    def transform(self, block: Block, stop: Flags) -> None:
+        _, spread, broken = block.locate()
+        block.data = block.data.copy()
+        transform_columns(
+            block.data, block.offsets, spread, broken, block.paths, block.shift, block.powers, stop
+        )

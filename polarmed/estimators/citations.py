@@ -1,0 +1,53 @@
+"""The papers behind the methods, as reports cite them."""
+
+ROBUST_TEST = (
+    "Alfons, A., Ateş, N. Y., & Groenen, P. J. F. (2022). A robust bootstrap test for mediation "
+    "analysis. Organizational Research Methods, 25(3), 591-617."
+)
+MM = (
+    "Yohai, V. J. (1987). High breakdown-point and high efficiency robust estimates for "
+    "regression. Annals of Statistics, 15, 642-656."
+)
+FAST_BOOTSTRAP = (
+    "Salibián-Barrera, M., & Zamar, R. H. (2002). Bootstrapping robust estimates of regression. "
+    "Annals of Statistics, 30(2), 556-582."
+)
+HUBER = (
+    "Wang, W., Peng, X., & Tong, T. (2024). Robust and efficient mediation analysis via Huber "
+    "loss. Psychometrika. doi:10.1017/psy.2024.28."
+)
+MEDIAN = (
+    "Yuan, Y., & MacKinnon, D. P. (2014). Robust mediation analysis based on median regression. "
+    "Psychological Methods, 19(1), 1-20."
+)
+LEAST_SQUARES = (
+    "Preacher, K. J., & Hayes, A. F. (2008). Asymptotic and resampling strategies for assessing "
+    "and comparing indirect effects in multiple mediator models. Behavior Research Methods, 40, "
+    "879-891."
+)
+WINSORIZED = (
+    "Zu, J., & Yuan, K.-H. (2010). Local influence and robust procedures for mediation analysis. "
+    "Multivariate Behavioral Research, 45(1), 1-44."
+)
+SKEW = (
+    "Azzalini, A., & Arellano-Valle, R. B. (2013). Maximum penalized likelihood estimation for "
+    "skew-normal and skew-t distributions. Journal of Statistical Planning and Inference, 143(2), "
+    "419-433."
+)
+BOX_COX = (
+    "Box, G. E. P., & Cox, D. R. (1964). An analysis of transformations. Journal of the Royal "
+    "Statistical Society, Series B, 26(2), 211-252."
+)
+BOX_COX_NEGATIVE = (
+    "Hawkins, D. M., & Weisberg, S. (2017). Combining the Box-Cox power and generalized log "
+    "transformations to accommodate nonpositive responses in linear and mixed-effects linear "
+    "models. South African Statistical Journal, 51(2), 317-328."
+)
+SOBEL = (
+    "Sobel, M. E. (1982). Asymptotic confidence intervals for indirect effects in structural "
+    "equation models. Sociological Methodology, 13, 290-312."
+)
+TYPOLOGY = (
+    "Zhao, X., Lynch, J. G., & Chen, Q. (2010). Reconsidering Baron and Kenny: Myths and truths "
+    "about mediation analysis. Journal of Consumer Research, 37(2), 197-206."
+)

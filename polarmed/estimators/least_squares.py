@@ -1,0 +1,36 @@
+"""Ordinary least squares, and the same paths from the maximum-likelihood covariance matrix."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from polarmed.estimators import citations
+from polarmed.estimators.base import Estimator
+from polarmed.kernels.compile import Floats
+from polarmed.kernels.ols import fit_least_squares
+
+
+class OlsEstimator(Estimator):
+    name = "ols"
+    title = "least squares"
+    citations: ClassVar[tuple[str, ...]] = (citations.LEAST_SQUARES,)
+    total = "checked"
+    robust_scales = False
+    has_weights = True
+    fit_kernel = fit_least_squares
+
+    def constants(self) -> list[float]:
+        return [0.0]
+
+    def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import fdtrc
+
+        return fdtrc(terms, df_residual, f), np.full_like(f, np.nan)
+
+
+class CovarianceEstimator(OlsEstimator):
+    name = "covariance"
+    title = "the covariance matrix"
+
+    def constants(self) -> list[float]:
+        return [1.0]

@@ -1,0 +1,87 @@
+"""MM regression with the fast-and-robust bootstrap."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+from polarmed.estimators import citations
+from polarmed.estimators.base import Estimator, IterativeSettings
+from polarmed.kernels.compile import Floats
+from polarmed.kernels.mm import fit_mm
+from polarmed.spec.checks import number
+
+# robustbase's constants, which differ from the exact roots in the sixth digit.
+_PUBLISHED_TUNING = {0.8: 3.136909, 0.85: 3.443689, 0.9: 3.882646, 0.95: 4.685061}
+
+
+@dataclass(frozen=True)
+class MM(IterativeSettings):
+    """Settings of ``method="mm"``.
+
+    Parameters
+    ----------
+    efficiency
+        The efficiency under normal errors. Higher values let outliers cause more bias.
+    max_iterations, tolerance
+        Limits of the S and M iterations; the tolerance is in residual scales.
+
+    Examples
+    --------
+    >>> study = polarmed.datasets.sleep_study()
+    >>> result = study.mediate("mood ~ m(sleep) + dose", method=polarmed.MM(efficiency=0.95))
+    >>> result.equations["tuning"][0]
+    4.685061
+    """
+
+    efficiency: float = 0.85
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("efficiency", self.efficiency, 0.3, 1)
+
+
+def _expectations(c: float) -> tuple[float, float, float]:
+    """E[w(Z)], E[ψ′(Z)] and E[ψ(Z)²] for the bisquare ψ(z) = z w(z) and a standard normal Z."""
+    edge = 2 * math.exp(-c * c / 2) / math.sqrt(2 * math.pi) / c
+    moments = [math.erf(c / math.sqrt(2))]  # of (Z / c)², within ±c
+    for k in range(1, 6):
+        moments.append((2 * k - 1) * moments[-1] / c**2 - edge)
+    weight = moments[0] - 2 * moments[1] + moments[2]
+    slope = moments[0] - 6 * moments[1] + 5 * moments[2]
+    square = c**2 * sum((-1) ** k * math.comb(4, k) * moments[k + 1] for k in range(5))
+    return weight, slope, square
+
+
+@functools.lru_cache
+def tuning_constant(efficiency: float) -> float:
+    if efficiency in _PUBLISHED_TUNING:
+        return _PUBLISHED_TUNING[efficiency]
+    from scipy.optimize import brentq
+
+    def excess(c: float) -> float:
+        _, slope, square = _expectations(c)
+        return slope**2 / square - min(efficiency, 1 - 1e-12)
+
+    return float(brentq(excess, 1.0, 1e5, xtol=1e-12))
+
+
+class MMEstimator(Estimator):
+    name = "mm"
+    title = "MM regression"
+    citations = (citations.ROBUST_TEST, citations.MM, citations.FAST_BOOTSTRAP)
+    settings_type = MM
+    has_weights = True
+    flags_outliers = True
+    fit_kernel = fit_mm
+    fit_cost = 400.0
+
+    def constants(self) -> list[float]:
+        c = tuning_constant(self.settings.efficiency)
+        weight, slope, square = _expectations(c)
+        f_divisor = 6 / c**2 * square / slope  # the loss is scaled to a maximum of 1
+        return [c, self.settings.max_iterations, self.settings.tolerance, weight / slope, f_divisor]
+
+    def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
+        from scipy.special import chdtrc
+
+        return chdtrc(terms, f * terms), f / terms

@@ -1,0 +1,1 @@
+"""Frames in, arrays out; arrays in, tidy frames out. Internal."""

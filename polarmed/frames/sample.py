@@ -1,0 +1,163 @@
+"""The complete rows as one array: grouped, and in an order that only their values decide."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from polarmed.errors import SpecError
+from polarmed.frames.keys import find_groups, hash_keys
+from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
+from polarmed.kernels.compile import Counts, Floats, Ints, Words
+from polarmed.spec.model import Model, build_model, column_names
+from polarmed.spec.plan import Plan
+
+_SORT_IN_POLARS = 2000  # rows from which its threads repay the cost of a query
+
+
+@dataclass(frozen=True)
+class Sample:
+    data: Floats  # (model columns, rows); a numeric moderator is centred on `origin`
+    offsets: Ints  # (groups + 1,)
+    rows: Ints  # each row's position in the input
+    keys: pl.DataFrame  # the `by` columns, one row per group; no columns without `by`
+    hashes: Words  # (groups,)
+    n_dropped: Ints  # (groups,)
+    origin: Floats  # (groups,) the moderator's value at which ordinary effects hold
+    cluster: Counts  # each row's cluster within its group; empty without `cluster`
+    n_units: Ints  # (groups,) how many rows or clusters a resample draws
+    resamples: Counts  # the caller's, as positions in `data`; empty if there are none
+    levels: dict[str, tuple[str, ...]]
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.hashes)
+
+    def take(self, groups: Ints) -> "Sample":
+        sizes = self.sizes[groups]
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[groups] - offsets[:-1], sizes)
+        return Sample(
+            np.ascontiguousarray(self.data[:, rows]),
+            offsets,
+            self.rows[rows],
+            take_rows(self.keys, groups),
+            self.hashes[groups],
+            self.n_dropped[groups],
+            self.origin[groups],
+            self.cluster[rows] if len(self.cluster) else self.cluster,
+            self.n_units[groups],
+            self.resamples,
+            self.levels,
+        )
+
+    def quantiles(self, column: int, probabilities: Sequence[float]) -> Floats:
+        return _quantiles(self.data[column], self.offsets, probabilities)
+
+
+def take_rows(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
+    return frame[rows] if frame.width else frame
+
+
+def _quantiles(values: Floats, offsets: Ints, probabilities: Sequence[float]) -> Floats:
+    """Per group, at rank (n + 1) p as PROCESS has it; zero for an empty group."""
+    sizes = np.diff(offsets)
+    ordered = np.append(values[np.lexsort((values, np.repeat(np.arange(len(sizes)), sizes)))], 0.0)
+    last = (sizes[:, None] - 1).clip(0)
+    rank = ((sizes[:, None] + 1) * np.array(probabilities) - 1).clip(0, last)
+    below = rank.astype(np.int64)
+    low, high = (ordered[offsets[:-1, None] + k] for k in (below, np.minimum(below + 1, last)))
+    with np.errstate(invalid="ignore"):
+        found = low + (rank - below) * (high - low)
+    return np.where((sizes[:, None] > 0) & np.isfinite(found), found, 0.0)
+
+
+def _canonical_order(keys: list[Any]) -> Ints:
+    if len(keys[0]) < _SORT_IN_POLARS:
+        return np.lexsort(keys[::-1])
+    frame = pl.DataFrame({str(k): values for k, values in enumerate(keys)})
+    return frame.select(pl.arg_sort_by(frame.columns)).to_series().to_numpy().astype(np.int64)
+
+
+def _number_clusters(labels: Ints, group: Ints, n_groups: int) -> tuple[Counts, Ints]:
+    """Number each group's clusters in order of first appearance, and count them."""
+    pairs = group * (labels.max(initial=0) + 1) + labels
+    _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+    counts = np.bincount(group[first], minlength=n_groups)
+    number = np.argsort(np.argsort(first))[inverse] - (np.cumsum(counts) - counts)[group]
+    return number.astype(np.int32), counts
+
+
+def _place_resamples(resamples: Counts | None, order: Ints) -> Counts:
+    if resamples is None:
+        return np.empty((0, 0), np.int32)
+    if resamples.shape[1] != len(order):
+        raise SpecError(
+            f"resamples has {resamples.shape[1]} columns, but the data have {len(order)} complete "
+            "rows. Give one row number per complete row."
+        )
+    return np.ascontiguousarray(np.argsort(order).astype(np.int32)[resamples])
+
+
+def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Model]:
+    pairs = list(zip(plan.variables, columns, strict=True))
+    by = [values for variable, values in pairs if variable.role == "by"]
+    if by:
+        keys, group = find_groups(by)
+        keys.columns = list(plan.key_schema())
+        hashes = hash_keys(keys)
+    else:
+        keys, group, hashes = pl.DataFrame(), np.zeros(len(columns[0]), np.int64), np.zeros(1, np.uint64)
+    n_groups = len(hashes)
+
+    complete, numeric = complete_rows(plan, columns, group)
+    rows = np.flatnonzero(complete)
+    kept: Any = slice(None) if len(rows) == len(group) else rows
+    n_dropped = np.bincount(group[~complete], minlength=n_groups)
+    group = group[kept]
+
+    levels = dict(plan.levels)
+    values_of: list[Any] = []  # floats, level codes and cluster numbers, in the plan's order
+    for variable, values in pairs[: len(pairs) - len(by)]:
+        if variable.categorical:
+            values = values[kept]
+            if variable.name not in levels:
+                levels[variable.name] = tuple(as_labels(distinct_levels(variable, values)))
+            values_of.append(level_codes(variable, values, levels[variable.name]))
+        elif variable.role == "cluster":
+            values_of.append(find_groups([values[kept]])[1])
+        else:
+            values_of.append(numeric.pop(variable.name)[kept])
+    model = build_model(plan, levels)
+
+    order = _canonical_order([group, *values_of] if by else values_of)
+    sizes = np.bincount(group, minlength=n_groups)
+    offsets = np.concatenate([[0], np.cumsum(sizes)])
+    data = np.empty((len(model.names), len(order)))
+    cluster, n_units = np.empty(0, np.int32), sizes
+    at = 0
+    for variable, array in zip(plan.variables, values_of, strict=False):
+        if variable.role == "cluster":
+            cluster, n_units = _number_clusters(array[order], group[order], n_groups)
+            continue
+        ordered = array[order]
+        for code in range(1, len(column_names(variable, levels)) + 1):
+            np.add(ordered == code if variable.categorical else ordered, 0.0, out=data[at])  # no -0.0
+            at += 1
+
+    origin = np.zeros(n_groups)
+    if model.moderators and not model.moderator_levels:
+        moderator, fixed = data[model.moderators[0]], plan.options.moderator_at
+        origin += _quantiles(moderator, offsets, [0.5])[:, 0] if fixed is None else fixed
+        moderator -= np.repeat(origin, sizes)
+    resamples = _place_resamples(plan.options.resamples, order)
+    sample = Sample(
+        data, offsets, rows[order], keys, hashes, n_dropped, origin, cluster, n_units, resamples, levels
+    )
+    return sample, model

@@ -1,0 +1,80 @@
+"""Columns as floats: missing values, the formula's functions, and the levels of categories."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from polarmed.errors import SpecError
+from polarmed.kernels.compile import Flags, Floats, Ints
+from polarmed.spec.checks import show
+from polarmed.spec.plan import MAX_LEVELS, Plan
+from polarmed.spec.variables import Variable
+
+
+def _scale(values: Floats, group: Ints) -> Floats:
+    """Standardise within each group, summing in sorted order so that row order cannot matter."""
+    if not len(values):
+        return values
+    order = np.lexsort((values, group))
+    order = order[np.isfinite(values[order])]
+    sorted_values, members, size = values[order], group[order], int(group.max()) + 1
+    count = np.bincount(members, minlength=size)
+    mean = np.bincount(members, sorted_values, size) / count.clip(1)
+    deviations = sorted_values - mean[members]
+    deviation = np.sqrt(np.bincount(members, deviations**2, size) / (count - 1).clip(1))
+    return (values - mean[group]) / np.where(deviation > 0, deviation, 1.0)[group]
+
+
+def to_floats(variable: Variable, values: pl.Series, group: Ints) -> Floats:
+    """A numeric variable after its functions, with NaN where it is missing."""
+    floats = (values if values.dtype == pl.Float64 else values.cast(pl.Float64)).to_numpy()
+    for function in variable.transforms:
+        with np.errstate(all="ignore"):
+            floats = _scale(floats, group) if function == "scale" else getattr(np, function)(floats)
+    return floats
+
+
+def complete_rows(
+    plan: Plan, columns: Sequence[pl.Series], group: Ints
+) -> tuple[Flags, dict[str, Floats]]:
+    """Which rows have every model column, and the numeric variables by name."""
+    complete = np.ones(len(group), bool)
+    numeric = {}
+    for variable, values in zip(plan.variables, columns, strict=True):
+        if variable.categorical or variable.role == "cluster":
+            present = values.fill_nan(None) if values.dtype.is_float() else values
+            complete &= present.is_not_null().to_numpy()
+        elif variable.role != "by":
+            numeric[variable.name] = to_floats(variable, values, group)
+            complete &= ~np.isnan(numeric[variable.name])
+    return complete, numeric
+
+
+def as_labels(values: pl.Series) -> pl.Series:
+    if values.dtype.is_float():
+        return (values + 0.0).cast(pl.String).str.strip_suffix(".0")
+    return values.cast(pl.String)
+
+
+def distinct_levels(variable: Variable, values: pl.Series) -> pl.Series:
+    """The values that occur, in the order of the levels."""
+    found = (values.cast(pl.String) if values.dtype == pl.Categorical else values).unique().sort()
+    if len(found) > MAX_LEVELS:
+        raise SpecError(
+            f"{variable.role}: {variable.name!r} has more than {MAX_LEVELS} levels, such as "
+            f"{show(found.head(3).to_list())}. Cast it if it is numeric, merge levels, "
+            "or use it in by or cluster."
+        )
+    return found
+
+
+def level_codes(variable: Variable, values: pl.Series, levels: Sequence[str]) -> Ints:
+    labels = as_labels(values)
+    codes = labels.cast(pl.Enum(levels), strict=False).to_physical()
+    if codes.has_nulls():
+        raise SpecError(
+            f"levels: {variable.name!r} holds {show(labels.filter(codes.is_null())[0])}, "
+            f"which is not in {show(list(levels))}. Add it, or filter those rows out."
+        )
+    return codes.to_numpy().astype(np.int64)

@@ -1,0 +1,84 @@
+"""Tests and intervals from an estimate and its standard error."""
+
+import numpy as np
+
+from polarmed.inference.covariance import Covariance
+from polarmed.inference.polynomials import Calculus
+from polarmed.kernels.codes import CONF_HIGH, CONF_LOW, ESTIMATE, P_VALUE, STATISTIC, STD_ERROR
+from polarmed.kernels.compile import Floats
+from polarmed.kernels.product import product_quantiles
+from polarmed.spec.effects import Row
+from polarmed.spec.options import Options
+
+
+def _tail(level: float, alternative: str) -> float:
+    return (1 - level) / 2 if alternative == "two-sided" else 1 - level
+
+
+def _fill(stats: Floats, limits: tuple[Floats, Floats], tails: tuple[Floats, Floats], alternative: str) -> None:
+    """``tails`` holds the p-values for the alternatives "less" and "greater"."""
+    (low, high), (less, greater) = limits, tails
+    unbounded = np.where(np.isnan(low), np.nan, np.inf)
+    stats[..., CONF_LOW] = -unbounded if alternative == "less" else low
+    stats[..., CONF_HIGH] = unbounded if alternative == "greater" else high
+    either = np.minimum(1.0, 2 * np.minimum(less, greater))
+    stats[..., P_VALUE] = {"less": less, "greater": greater, "two-sided": either}[alternative]
+
+
+def wald_test(
+    stats: Floats, centre: int, level: float, df: Floats | None = None, alternative: str = "two-sided"
+) -> None:
+    """A z test, or a t test given ``df``, about column ``centre`` of ``stats``; in place."""
+    from scipy import special
+
+    error = np.where(stats[..., STD_ERROR] > 0, stats[..., STD_ERROR], np.nan)
+    statistic = stats[..., STATISTIC] = stats[..., centre] / error
+    tail = _tail(level, alternative)
+    reach = -special.ndtri(tail) * error
+    less, greater = special.ndtr(statistic), special.ndtr(-statistic)
+    if df is not None:
+        t = np.isfinite(df)
+        distinct, which = np.unique(df[t], return_inverse=True)
+        reach[t] = -special.stdtrit(distinct, tail)[which] * error[t]
+        less[t], greater[t] = special.stdtr(df[t], statistic[t]), special.stdtr(df[t], -statistic[t])
+    _fill(stats, (stats[..., centre] - reach, stats[..., centre] + reach), (less, greater), alternative)
+
+
+def _product_test(stats: Floats, estimates: Floats, errors: Floats, options: Options) -> None:
+    from scipy.special import ndtr
+
+    a, b = np.ascontiguousarray((estimates / errors).T)
+    tail = _tail(options.level, options.alternative)
+    low, high = np.empty((2, len(a)))
+    product_quantiles(a, b, tail, low)
+    product_quantiles(-a, b, tail, high)  # the mirror image keeps the upper tail's precision
+    positive = ndtr(a) * ndtr(b) + ndtr(-a) * ndtr(-b)
+    negative = ndtr(a) * ndtr(-b) + ndtr(-a) * ndtr(b)
+    unit = errors.prod(axis=1)
+    _fill(stats, (low * unit, -high * unit), (positive, negative), options.alternative)
+
+
+def test_without_bootstrap(
+    row: Row, stats: Floats, parameters: Floats, calculus: Calculus, covariance: Covariance, options: Options
+) -> None:
+    """Sobel's, Aroian's or the product test of one row; a sum has no product distribution."""
+    if options.inference == "product" and len(row.terms) > 1:
+        return
+    second_order = options.inference != "sobel"
+    stats[:, STD_ERROR] = covariance.std_error(calculus, row.terms, row.minus, second_order)
+    if options.inference == "product":
+        factors = np.array(row.terms[0].factors)
+        errors = np.sqrt(np.diagonal(covariance.among(factors), 0, 1, 2))
+        _product_test(stats, parameters[:, factors], errors, options)
+    else:
+        wald_test(stats, ESTIMATE, options.level, alternative=options.alternative)
+
+
+def test_with_model_error(
+    row: Row, stats: Floats, calculus: Calculus, covariance: Covariance, level: float
+) -> None:
+    """Replace a row's standard error and test by its regression's, or by nulls if it has none."""
+    stats[:, STD_ERROR:] = np.nan
+    if row.error_terms:
+        stats[:, STD_ERROR] = covariance.std_error(calculus, row.error_terms)
+        wald_test(stats, ESTIMATE, level, covariance.test_df(row.error_terms[0].factors[0]))

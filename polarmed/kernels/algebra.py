@@ -1,0 +1,160 @@
+"""Small dense linear algebra. A design ``x`` holds one column of the regression per array row."""
+
+import math
+
+import numpy as np
+
+from polarmed.kernels.compile import Floats, helper, leaf, reduction
+
+# A pivot this far below its diagonal, or the intercept's, is rounding error. Designs are
+# orthonormal in the bulk of the data (see design.py), so the two are comparable.
+SINGULAR = 1e-10
+
+
+@reduction
+def dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@reduction
+def weighted_dot(a: Floats, b: Floats, weights: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i] * weights[i]
+    return total
+
+
+@reduction
+def add_multiple(target: Floats, factor: float, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@leaf
+def assign(target: Floats, source: Floats) -> None:
+    """``target[:] = source``, which numba takes seconds to compile."""
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@leaf
+def largest(values: Floats) -> float:
+    """The largest absolute value."""
+    result = 0.0
+    for i in range(len(values)):
+        result = max(result, abs(values[i]))
+    return result
+
+
+@leaf
+def residuals(x: Floats, y: Floats, beta: Floats, out: Floats) -> None:
+    assign(out, y)
+    for j in range(len(x)):
+        add_multiple(out, -beta[j], x[j])
+
+
+@leaf
+def gram(x: Floats, weights: Floats, out: Floats) -> None:
+    for j in range(len(x)):
+        for k in range(j + 1):
+            out[j, k] = out[k, j] = weighted_dot(x[j], x[k], weights)
+
+
+@leaf
+def cholesky(a: Floats) -> int:
+    """Factor in place, with reciprocals on the diagonal; return how many columns were dropped.
+
+    A column whose pivot is not positive gets a zero, and `solve` then leaves it out.
+    """
+    dropped = 0
+    reference = abs(a[0, 0])
+    for j in range(len(a)):
+        for k in range(j + 1):
+            value = a[j, k]
+            for i in range(k):
+                value -= a[j, i] * a[k, i]
+            if k < j:
+                a[j, k] = value * a[k, k]
+            elif value > SINGULAR * max(abs(a[j, j]), reference):
+                a[j, j] = 1.0 / math.sqrt(value)
+            else:
+                a[j, j] = 0.0
+                dropped += 1
+    return dropped
+
+
+@leaf
+def back_substitute(factor: Floats, b: Floats) -> None:
+    for j in range(len(b) - 1, -1, -1):
+        value = b[j]
+        for k in range(j + 1, len(b)):
+            value -= factor[k, j] * b[k]
+        b[j] = value * factor[j, j]
+
+
+@leaf
+def solve(factor: Floats, b: Floats) -> None:
+    """Overwrite ``b`` with the solution, given the output of `cholesky`."""
+    for j in range(len(b)):
+        value = b[j]
+        for k in range(j):
+            value -= factor[j, k] * b[k]
+        b[j] = value * factor[j, j]
+    back_substitute(factor, b)
+
+
+@leaf
+def weighted_step(x: Floats, weights: Floats, score: Floats, factor: Floats, step: Floats) -> int:
+    """Solve (Σ weight x xᵀ) step = Σ score x; return the number of columns dropped."""
+    gram(x, weights, factor)
+    dropped = cholesky(factor)
+    for j in range(len(x)):
+        step[j] = dot(x[j], score)
+    solve(factor, step)
+    return dropped
+
+
+@helper
+def invert_gram(x: Floats, weights: Floats, out: Floats) -> int:
+    """Put (Σ weight x xᵀ)⁻¹ in the corner of ``out``; return the number of columns dropped."""
+    p = len(x)
+    factor = np.empty((p, p))
+    gram(x, weights, factor)
+    dropped = cholesky(factor)
+    for j in range(p):
+        for k in range(p):
+            out[j, k] = 1.0 if j == k else 0.0
+        solve(factor, out[j, :p])
+    return dropped
+
+
+@leaf
+def multiply_transposed(a: Floats, b: Floats, out: Floats) -> None:
+    """``out = a @ b.T`` for square matrices."""
+    for j in range(len(a)):
+        for k in range(len(a)):
+            out[j, k] = dot(a[j], b[k])
+
+
+@leaf
+def pivot_on_row(x: Floats, row: int, directions: Floats, chosen: int) -> None:
+    """Update a basis inverse for a new row.
+
+    Afterwards ``directions[chosen]`` changes the fit at ``row`` by one, and the others leave it.
+    """
+    p = len(x)
+    along = 0.0
+    for j in range(p):
+        along += x[j, row] * directions[chosen, j]
+    for j in range(p):
+        directions[chosen, j] /= along
+    for k in range(p):
+        if k != chosen:
+            along = 0.0
+            for j in range(p):
+                along += x[j, row] * directions[k, j]
+            for j in range(p):
+                directions[k, j] -= along * directions[chosen, j]

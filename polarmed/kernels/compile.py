@@ -1,0 +1,59 @@
+"""The compilation options of every kernel, and the array types they take."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from polarmed.kernels.cache import KernelCache
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Counts = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+Words = NDArray[np.uint64]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    dispatcher._cache = KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    return _compile(function)
+
+
+def helper(function: Function) -> Function:
+    """Compile a function for other kernels only; without a Python entry it compiles faster."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def leaf(function: Function) -> Function:
+    """Compile a helper that allocates nothing, and so needs no reference counting."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def reduction(function: Function) -> Function:
+    """Compile a leaf whose sums may be regrouped into vector instructions.
+
+    The grouping is fixed at compile time, so equal input still gives equal bits.
+    """
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})
+
+
+def inlined(function: Function) -> Function:
+    """Compile a leaf into its callers, where its constant arguments fold away."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+
+
+def template(function: Function) -> Function:
+    """Mark a loop that takes a method's function as an argument and is pasted into its kernel."""
+    return cast(Function, numba.njit(inline="always")(function))

@@ -1,0 +1,188 @@
+"""Well-conditioned designs from raw columns, and the way back to the data's units.
+
+Columns are centred and scaled robustly, then made orthonormal in the bulk of the rows. So the
+fits see the same numbers whatever the units, and normal equations lose no accuracy.
+
+All equations of a chunk share one ``work`` buffer. Each group owns a (height, n) block of it,
+and each equation p + 2 rows of that block: its design, its response (after the fit, its
+residuals) and its weights.
+"""
+
+import math
+
+import numpy as np
+
+from polarmed.kernels.algebra import add_multiple, weighted_dot
+from polarmed.kernels.codes import COLLINEAR, EXACT_FIT, NON_FINITE, OK, TOO_FEW_ROWS
+from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel, leaf
+from polarmed.kernels.order import select
+
+_ROUNDING = 8 * 2.0**-52
+_COLLINEAR = 1e-7  # of a column's length, as in R's lm
+_BULK = 4.0  # rows further out than this count less when the basis is chosen
+_LARGEST = 1e70  # fourth powers still fit in a float
+
+
+@helper
+def group_block(work: Floats, height: int, first: int, last: int) -> Floats:
+    return work[height * first : height * last].reshape((height, last - first))
+
+
+@kernel
+def locate(data: Floats, offsets: Ints, centre: Floats, spread: Floats, broken: Ints) -> None:
+    """Find each group's column medians and typical deviations, and any column that is not finite.
+
+    The typical deviation is the median of the nonzero ones, so that it exists for indicators.
+    It is zero for a column that is constant up to rounding.
+    """
+    for g in range(len(offsets) - 1):
+        n = offsets[g + 1] - offsets[g]
+        scratch = np.empty(n)
+        for c in range(len(data) if n else 0):
+            values = data[c, offsets[g] : offsets[g + 1]]
+            finite = True
+            for i in range(n):
+                scratch[i] = values[i]
+                finite &= abs(values[i]) < math.inf
+            if not finite:
+                broken[g] = c
+                break
+            middle = select(scratch, (n - 1) // 2)
+            kept = 0
+            farthest = 0.0
+            for i in range(n):
+                distance = abs(values[i] - middle)
+                scratch[kept] = distance
+                kept += distance > _ROUNDING * abs(middle)
+                farthest = max(farthest, distance)
+            centre[g, c] = middle
+            spread[g, c] = select(scratch[:kept], (kept - 1) // 2) if kept else 0.0
+            if kept and not farthest / spread[g, c] < _LARGEST:
+                broken[g] = c
+                break
+
+
+@leaf
+def _multiply_in(target: Floats, values: Floats, centre: float, spread: float) -> None:
+    inverse = 1.0 / spread if spread > 0.0 else 0.0
+    for i in range(len(target)):
+        target[i] *= (values[i] - centre) * inverse
+
+
+@leaf
+def _term_in_units(terms: Ints, j: int, centre: Floats, spread: Floats, out: Floats) -> float:
+    """Write standardised term j as a combination of the raw terms; return its spread."""
+    a, b = terms[j, 0], terms[j, 1]
+    size = spread[a] * (spread[b] if b >= 0 else 1.0)
+    for k in range(len(out)):
+        out[k] = 0.0
+    if size > 0.0:
+        out[j] = 1.0 / size
+        out[0] = (centre[a] * centre[b] if b >= 0 else -centre[a]) / size
+        for k in range(1, j if b >= 0 else 0):  # a product's factors are earlier terms
+            if terms[k, 1] < 0 and (terms[k, 0] == a or terms[k, 0] == b):
+                out[k] = -centre[a + b - terms[k, 0]] / size
+    return size
+
+
+@kernel
+def build_designs(
+    data: Floats,
+    offsets: Ints,
+    centre: Floats,
+    spread: Floats,
+    shift: Floats,
+    broken: Ints,
+    outcome: int,
+    terms: Ints,
+    essential: Flags,
+    work: Floats,
+    top: int,
+    height: int,
+    basis: Floats,
+    source: Ints,
+    resolution: Floats,
+    noise: Floats,
+    status: Ints,
+    culprit: Ints,
+) -> None:
+    """Build one equation's design in every group.
+
+    ``terms`` (p, 2) names each term's column and, for a product, its second one; the intercept
+    is first and the covariates precede the ``essential`` terms. A redundant covariate is left
+    out. Design column k comes from term ``source[g, k]`` (-1 past the rank), and one unit of it
+    adds ``basis[g, k]`` to the coefficients. ``shift`` is a constant that was taken out of a
+    column. A coefficient below its ``resolution``, or a scale below ``noise``, is rounding error.
+    """
+    p = len(terms)
+    n_essential = 0
+    for j in range(p):
+        n_essential += essential[j]
+    location = np.empty(len(data))
+    for g in range(len(offsets) - 1):
+        first, last = offsets[g], offsets[g + 1]
+        n = last - first
+        if broken[g] >= 0 or n <= n_essential:
+            status[g] = NON_FINITE if broken[g] >= 0 else TOO_FEW_ROWS
+            continue
+        x = group_block(work, height, first, last)[top : top + p + 2]
+        bulk = x[p + 1]
+        for c in range(len(data)):
+            location[c] = centre[g, c] + shift[g, c]
+        for j in range(p + 2):
+            for i in range(n):
+                x[j, i] = 1.0
+        _multiply_in(x[p], data[outcome, first:last], centre[g, outcome], spread[g, outcome])
+        for j in range(1, p):
+            for side in range(2):
+                c = terms[j, side]
+                if c >= 0:
+                    _multiply_in(x[j], data[c, first:last], centre[g, c], spread[g, c])
+            for i in range(n):
+                bulk[i] = min(bulk[i], _BULK**2 / (x[j, i] * x[j, i]))
+        mass = weighted_dot(x[0], x[0], bulk)
+
+        unit = spread[g, outcome]
+        basis[g, 0, 0] = 1.0
+        source[g, 0] = 0
+        rounding = 0.0
+        rank = 1
+        for j in range(1, p):
+            column, combination = x[rank], basis[g, rank]
+            for i in range(n):
+                column[i] = x[j, i]
+            size = _term_in_units(terms, j, location, spread[g], combination)
+            before = weighted_dot(column, column, bulk)
+            for k in range(rank):
+                overlap = weighted_dot(column, x[k], bulk) / mass
+                add_multiple(column, -overlap, x[k])
+                add_multiple(combination, -overlap, basis[g, k])
+            after = weighted_dot(column, column, bulk)
+            c = terms[j, 0]
+            coarsest = max(rounding, _ROUNDING * abs(centre[g, c]) / spread[g, c])
+            if size > 0.0 and after > max(_COLLINEAR, coarsest) ** 2 * before:
+                length = math.sqrt(mass / after)
+                for i in range(n):
+                    column[i] *= length
+                for k in range(p):
+                    combination[k] *= length
+                resolution[g, j] = 1e-12 * unit / size
+                source[g, rank] = j
+                rounding = coarsest
+                rank += 1
+            elif essential[j] and status[g] == OK:
+                status[g] = COLLINEAR
+                culprit[g] = j
+        for k in range(p):
+            for j in range(p):
+                basis[g, k, j] *= unit if k < rank else 0.0
+        for k in range(rank, p):
+            for i in range(n):
+                x[k, i] = 0.0
+        for i in range(n):
+            bulk[i] = 1.0
+        noise[g] = max(1e-10, max(rounding, _ROUNDING * abs(centre[g, outcome]) / unit))
+        if n <= rank:
+            status[g] = TOO_FEW_ROWS
+        elif status[g] == OK and unit == 0.0:
+            status[g] = EXACT_FIT

@@ -1,0 +1,154 @@
+"""The loop over groups that fits an equation, and the loop that refits it to resamples.
+
+A method supplies the function for one fit; its kernel is the loop with that function pasted in.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from polarmed.kernels.algebra import cholesky, gram
+from polarmed.kernels.codes import BREAD, CORRECTION, COVARIANCE, OK
+from polarmed.kernels.compile import Counts, Flags, Floats, Ints, Words, helper, leaf, template
+from polarmed.kernels.design import group_block
+from polarmed.kernels.draws import draw_counts, poisson_tables
+from polarmed.kernels.simd import stopped
+
+
+class Fits(NamedTuple):
+    """One equation in every group of a chunk: its design (see design.py) and room for its fit."""
+
+    work: Floats
+    offsets: Ints
+    top: int
+    start: int  # the place of its first coefficient among the parameters
+    height: int
+    rank: Ints  # (groups,)
+    unit: Floats  # (groups,) the response's spread
+    noise: Floats  # (groups,)
+    status: Ints  # (groups,)
+    solution: Floats  # (groups, p)
+    matrices: Floats  # (groups, N_MATRICES, p, p)
+    statistics: Floats  # (groups, N_FIT_STATISTICS)
+    score: Floats  # (rows,)
+
+
+class Draws(NamedTuple):
+    """Resamples ``first`` to ``last`` of the groups that are alive (see `draw_counts`)."""
+
+    alive: Flags
+    keys: Words
+    given: Counts
+    cluster: Counts
+    n_units: Ints
+    first: int
+    last: int
+
+
+@template
+def fit_groups(fit_one: Callable[..., int], fits: Fits, settings: Floats, stop: Flags) -> None:
+    """Call ``fit_one`` on each group. It leaves residuals in y and weights in w."""
+    p = fits.solution.shape[1]
+    for g in range(len(fits.status)):
+        if fits.status[g] == OK and not stopped(stop):
+            first, last = fits.offsets[g], fits.offsets[g + 1]
+            rows = group_block(fits.work, fits.height, first, last)[fits.top :]
+            for j in range(p):
+                fits.matrices[g, CORRECTION, j, j] = 1.0
+            fits.status[g] = fit_one(
+                rows[: fits.rank[g]],
+                rows[p],
+                rows[p + 1],
+                fits.unit[g],
+                fits.noise[g],
+                settings,
+                fits.solution[g, : fits.rank[g]],
+                fits.matrices[g],
+                fits.statistics[g],
+                fits.score[first:last],
+                stop,
+            )
+
+
+@leaf
+def scale_matrices(matrices: Floats, variance: float, slope: float) -> None:
+    """From (XᵀX)⁻¹ in the bread, make the covariance and divide the bread by the score's slope."""
+    for j in range(matrices.shape[1]):
+        for k in range(matrices.shape[1]):
+            matrices[COVARIANCE, j, k] = variance * matrices[BREAD, j, k]
+            matrices[BREAD, j, k] /= slope
+
+
+@helper
+def gather(
+    x: Floats, y: Floats, counts: Counts, kept: Ints
+) -> tuple[Floats, Floats, Floats, Ints]:
+    """Return a resample's design, response, counts and row numbers, each drawn row once.
+
+    Columns that the resample cannot identify are left out; ``kept`` lists the others.
+    """
+    p, n = x.shape
+    rows = np.empty(n, np.int64)
+    size = 0
+    for i in range(n):
+        rows[size] = i
+        size += counts[i] > 0
+    design, response, mass = np.empty((p, size)), np.empty(size), np.empty(size)
+    for i in range(size):
+        response[i] = y[rows[i]]
+        mass[i] = counts[rows[i]]
+    for j in range(p):
+        for i in range(size):
+            design[j, i] = x[j, rows[i]]
+    factor = np.empty((p, p))
+    gram(design, mass, factor)
+    cholesky(factor)
+    rank = 0
+    for j in range(p):
+        if factor[j, j] > 0.0:
+            for i in range(size if rank < j else 0):
+                design[rank, i] = design[j, i]
+            kept[rank] = j
+            rank += 1
+    return design[:rank], response, mass, rows[:size]
+
+
+@template
+def refit_groups(
+    refit_one: Callable[..., int],
+    fits: Fits,
+    settings: Floats,
+    draws: Draws,
+    steps: Floats,
+    stop: Flags,
+) -> None:
+    """Call ``refit_one`` on each resample of each group.
+
+    The response is the residual of the original fit. Every method is regression equivariant, so
+    the solution is the replicate's step from that fit, and zero is a warm start.
+    """
+    p = fits.solution.shape[1]
+    kept = np.empty(p, np.int64)
+    for g in range(len(draws.alive)):
+        if not draws.alive[g]:
+            continue
+        low, high = fits.offsets[g], fits.offsets[g + 1]
+        columns = group_block(fits.work, fits.height, low, high)[fits.top :]
+        members = draws.cluster[low:high]
+        tables = poisson_tables(draws.n_units[g])
+        counts = np.empty(high - low, np.int32)
+        for r in range(draws.first, draws.last):
+            if stopped(stop):
+                break
+            draw_counts(draws.keys[g], r, draws.given, members, draws.n_units[g], tables, counts)
+            x, y, mass, rows = gather(columns[: fits.rank[g]], columns[p], counts, kept)
+            beta = np.zeros(len(x))
+            status = refit_one(
+                x, y, mass, rows, fits.unit[g], fits.noise[g], settings, beta, stop
+            )
+            for j in range(p):
+                steps[g, fits.start + j, r] = math.nan
+            for j in range(len(x) if status == OK else 0):
+                steps[g, fits.start + kept[j], r] = beta[j]

@@ -1,0 +1,100 @@
+"""Median regression, with standard errors for independent, identically distributed residuals."""
+
+import math
+
+import numpy as np
+
+from polarmed.kernels.algebra import invert_gram, residuals
+from polarmed.kernels.codes import BREAD, DF_TEST, EXACT_FIT, OK, SCALE
+from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel
+from polarmed.kernels.l1 import all_rows, solve_l1
+from polarmed.kernels.loops import Draws, Fits, fit_groups, refit_groups, scale_matrices
+from polarmed.kernels.order import select, weighted_select
+
+# Hall and Sheather's bandwidth at the median for α = 0.05, times the cube root of n.
+_BANDWIDTH = (1.959963984540054**2 * 1.5 / (2.0 * math.pi)) ** (1.0 / 3.0)
+
+
+@helper
+def _sparsity(r: Floats, zeros: int, p: int, noise: float, stop: Flags) -> float:
+    """The slope of the residuals' quantile function at the median; NaN if it cannot be told."""
+    n = len(r)
+    count = min(max(p + 1, math.ceil(n ** (2.0 / 3.0) * _BANDWIDTH)) + 1, n - zeros)
+    if count < 2:
+        return math.nan
+    ones, items = all_rows(n)
+    size = np.empty(n)
+    for i in range(n):
+        size[i] = np.float32(abs(r[i]))  # rounded, so that rounding error does not order ties
+    weighted_select(size, ones, items, zeros + count - 0.5)
+    weighted_select(size, ones, items[: zeros + count], zeros + 0.5)
+    nearest, x = np.empty(count), np.empty((2, count))
+    for i in range(count):
+        nearest[i] = r[items[zeros + i]]
+        x[0, i], x[1, i] = 1.0, i / count - 0.5
+    nearest.sort()
+    line = np.empty(2)
+    mass, rows = all_rows(count)
+    status = solve_l1(x, nearest, mass, rows, line, stop)
+    return line[1] * (n - p) / count if status == OK and line[1] > noise else math.nan
+
+
+@helper
+def _fit(
+    x: Floats,
+    y: Floats,
+    w: Floats,
+    unit: float,
+    noise: float,
+    settings: Floats,
+    beta: Floats,
+    matrices: Floats,
+    statistics: Floats,
+    score: Floats,
+    stop: Flags,
+) -> int:
+    p, n = x.shape
+    size, rows = all_rows(n)
+    status = solve_l1(x, y, w, rows, beta, stop)
+    if status != OK:
+        return status
+    residuals(x, y, beta, y)
+    zeros = p * 0
+    for i in range(n):
+        size[i] = abs(y[i])
+        zeros += size[i] < noise
+        score[i] = 0.0 if size[i] < noise else math.copysign(0.5, y[i])
+    if zeros == n:
+        return EXACT_FIT
+    sparsity = _sparsity(y, zeros, p, noise, stop)
+    middle = 0.5 * (select(size, (n - 1) // 2) + select(size, n // 2))
+    invert_gram(x, w, matrices[BREAD])
+    scale_matrices(matrices, 0.25 * sparsity * sparsity, 1.0 / sparsity)
+    statistics[SCALE] = middle / 0.6745 * unit if middle > noise else 0.0
+    statistics[DF_TEST] = n - p
+    return OK
+
+
+@helper
+def _refit(
+    x: Floats,
+    y: Floats,
+    mass: Floats,
+    rows: Ints,
+    unit: float,
+    noise: float,
+    settings: Floats,
+    beta: Floats,
+    stop: Flags,
+) -> int:
+    return solve_l1(x, y, mass, rows, beta, stop)
+
+
+@kernel
+def fit_median(fits: Fits, settings: Floats, stop: Flags) -> None:
+    fit_groups(_fit, fits, settings, stop)
+
+
+@kernel
+def refit_median(fits: Fits, settings: Floats, draws: Draws, steps: Floats, stop: Flags) -> None:
+    refit_groups(_refit, fits, settings, draws, steps, stop)

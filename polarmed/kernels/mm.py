@@ -1,0 +1,146 @@
+"""MM regression (Yohai 1987): an S-estimate, an M-step at its scale, and their statistics."""
+
+import numpy as np
+
+from polarmed.kernels.algebra import (
+    assign,
+    dot,
+    gram,
+    invert_gram,
+    multiply_transposed,
+    residuals,
+    weighted_dot,
+)
+from polarmed.kernels.bisquare import descend, loss_sums, s_estimate, weigh
+from polarmed.kernels.codes import (
+    BREAD,
+    COLLINEAR_WHEN_WEIGHTED,
+    CORRECTION,
+    COVARIANCE,
+    DF_TEST,
+    F_STATISTIC,
+    N_OUTLIERS,
+    OK,
+    R_SQUARED,
+    SCALE,
+    TUNING,
+)
+from polarmed.kernels.compile import Flags, Floats, helper, kernel
+from polarmed.kernels.loops import Fits, fit_groups
+from polarmed.kernels.s_search import S_TUNING, SUBSETS
+from polarmed.kernels.simd import LANES
+
+
+@helper
+def _estimate(
+    x: Floats,
+    y: Floats,
+    subsets: int,
+    noise: float,
+    settings: Floats,
+    start: Floats,
+    beta: Floats,
+    stop: Flags,
+) -> tuple[int, float]:
+    """Put the S-estimate in ``start`` and the MM-estimate in ``beta``."""
+    tuning, max_iterations, tolerance = settings[0], int(settings[1]), settings[2]
+    status, scale = s_estimate(x, y, start, subsets, noise, max_iterations, tolerance, stop)
+    assign(beta, start)
+    if status != OK:
+        return status, scale
+    return descend(x, y, beta, scale, tuning, 0.0, max_iterations, tolerance, stop)
+
+
+@helper
+def _sandwich(
+    x: Floats, r: Floats, r_start: Floats, score: Floats, slope: Floats, scale: float, matrices: Floats
+) -> None:
+    """The covariance of Croux, Dhaene and Hoorelbeke (2003), which allows for the scale's error.
+
+    ``score`` is sψ(u), which moves the factor s from their A into the sums. Overwrites ``r_start``.
+    """
+    p, n = x.shape
+    size = matrices.shape[1]
+    steepness = loss_sums(r_start, S_TUNING * scale)[1] / n
+    loss = r_start
+    for i in range(n):
+        t = max(0.0, 1.0 - (r_start[i] / (S_TUNING * scale)) ** 2)
+        loss[i] = 1.0 - t * t * t
+    variation = dot(loss, loss) / n - 0.25
+    sums = np.zeros((4, size))
+    g, h = sums[2], sums[3]
+    for j in range(p):
+        sums[0, j] = weighted_dot(x[j], r, slope) / steepness
+        sums[1, j] = weighted_dot(x[j], score, loss)
+    for j in range(p):
+        g[j], h[j] = dot(matrices[BREAD, j], sums[0]), dot(matrices[BREAD, j], sums[1])
+    for i in range(n):
+        loss[i] = score[i] * score[i]
+    meat, half = np.zeros((size, size)), np.empty((size, size))
+    gram(x, loss, meat)
+    multiply_transposed(matrices[BREAD], meat, half)
+    multiply_transposed(half, matrices[BREAD], matrices[COVARIANCE])
+    for j in range(p):
+        for k in range(p):
+            matrices[COVARIANCE, j, k] += (variation * g[j] * g[k] - g[j] * h[k] - h[j] * g[k]) / n
+
+
+@helper
+def _fit(
+    x: Floats,
+    y: Floats,
+    w: Floats,
+    unit: float,
+    noise: float,
+    settings: Floats,
+    beta: Floats,
+    matrices: Floats,
+    statistics: Floats,
+    score: Floats,
+    stop: Flags,
+) -> int:
+    p, n = x.shape
+    tuning, kappa, f_divisor = settings[0], settings[3], settings[4]
+    start = np.zeros(p)
+    status, scale = _estimate(x, y, SUBSETS + 0 * p, noise, settings, start, beta, stop)
+    if status != OK:
+        return status
+    null = np.zeros((2, 1))  # the MM location, for the F test
+    _estimate(x[:1], y, LANES + 0 * p, noise, settings, null[0], null[1], stop)
+
+    cutoff = tuning * scale
+    rows = np.empty((3, n))
+    r, slope, other = rows[0], rows[1], rows[2]
+    residuals(x, y, beta, r)
+    weigh(r, cutoff, w, score, slope)
+    if invert_gram(x, slope, matrices[BREAD]):
+        return COLLINEAR_WHEN_WEIGHTED
+    weighted = np.zeros(matrices[BREAD].shape)
+    gram(x, w, weighted)
+    multiply_transposed(matrices[BREAD], weighted, matrices[CORRECTION])
+    residuals(x, y, start, other)
+    _sandwich(x, r, other, score, slope, scale, matrices)
+
+    residuals(x[:1], y, null[1], other)
+    gain = loss_sums(other, cutoff)[0] - loss_sums(r, cutoff)[0]
+    mean = dot(y, w) / weighted[0, 0]
+    total = 0.0
+    outliers = 0
+    for i in range(n):
+        total += w[i] * (y[i] - mean) ** 2
+        outliers += w[i] < 0.1 / n
+    squares = dot(score, r)
+    assign(y, r)
+    statistics[SCALE] = scale * unit
+    statistics[R_SQUARED] = max(0.0, total - squares) / (total + squares * (kappa - 1.0))
+    statistics[F_STATISTIC] = max(0.0, 2.0 * gain / f_divisor / (p - 1))
+    statistics[N_OUTLIERS] = outliers
+    statistics[TUNING] = tuning
+    statistics[DF_TEST] = n - p
+    return OK
+
+
+@kernel
+def fit_mm(fits: Fits, settings: Floats, stop: Flags) -> None:
+    """``settings`` is [c, max_iterations, tolerance, R²'s κ, the F test's λ]."""
+    fit_groups(_fit, fits, settings, stop)

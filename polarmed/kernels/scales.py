@@ -1,0 +1,97 @@
+"""The scales that standardise effects, on the data and in every resample."""
+
+import math
+
+import numpy as np
+
+from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel
+from polarmed.kernels.draws import draw_counts, poisson_tables
+from polarmed.kernels.loops import Draws
+from polarmed.kernels.order import weighted_select
+from polarmed.kernels.simd import stopped
+
+_REACH = 3.0 / 0.6744897501960817  # three normal deviations, in median absolute deviations
+_TRIMMED_VARIANCE = 0.9733369246625415  # of a standard normal within ±3
+
+
+@helper
+def _scale(values: Floats, mass: Floats, robust: bool, influence: Floats) -> float:
+    """The standard deviation; if ``robust``, that of the values within three deviations of the median.
+
+    Nothing is trimmed when half the values are tied, as in an indicator. NaN if it is zero.
+    """
+    n = len(values)
+    items, distance = np.empty(n, np.int64), np.empty(n)
+    total = 0.0
+    drawn = 0
+    for i in range(n):
+        items[drawn] = i
+        drawn += mass[i] > 0.0
+        total += mass[i]
+    items = items[:drawn]
+    middle = values[items[weighted_select(values, mass, items, 0.5 * total) if robust else 0]]
+    for i in range(n):
+        distance[i] = abs(values[i] - middle)
+    reach = math.inf
+    if robust:
+        typical = distance[items[weighted_select(distance, mass, items, 0.5 * total)]]
+        reach = _REACH * typical if typical > 0.0 else math.inf
+    count = mean = squares = 0.0
+    for i in range(n):
+        kept = mass[i] if distance[i] <= reach else 0.0
+        count += kept
+        mean += kept * (values[i] - middle)
+    mean /= count
+    for i in range(n):
+        squares += mass[i] * (values[i] - middle - mean) ** 2 if distance[i] <= reach else 0.0
+    scale = math.sqrt(squares / (count - 1.0) / (_TRIMMED_VARIANCE if reach < math.inf else 1.0))
+    for i in range(len(influence)):
+        share = (values[i] - middle - mean) ** 2 / squares - 1.0 / count
+        influence[i] = 0.5 * scale * share if distance[i] <= reach else 0.0
+    return scale if scale > 0.0 else math.nan
+
+
+@kernel
+def fit_scales(
+    data: Floats,
+    offsets: Ints,
+    columns: Ints,
+    robust: bool,
+    alive: Flags,
+    parameters: Floats,
+    influence: Floats,
+) -> None:
+    """Put the scales of ``columns`` first among the parameters, with each row's influence."""
+    for g in range(len(alive)):
+        first, last = offsets[g], offsets[g + 1]
+        mass = np.ones(last - first)
+        for k in range(len(columns) if alive[g] else 0):
+            values = data[columns[k], first:last]
+            parameters[g, k] = _scale(values, mass, robust, influence[k, first:last])
+
+
+@kernel
+def replicate_scales(
+    data: Floats,
+    offsets: Ints,
+    columns: Ints,
+    robust: bool,
+    draws: Draws,
+    replicates: Floats,
+    usable: Flags,
+    stop: Flags,
+) -> None:
+    """The same in each resample; a zero scale makes it unusable."""
+    for g in range(len(draws.alive)):
+        first, last = offsets[g], offsets[g + 1]
+        counts, mass = np.empty(last - first, np.int32), np.empty(last - first)
+        members, tables = draws.cluster[first:last], poisson_tables(draws.n_units[g])
+        for r in range(draws.first, draws.last if draws.alive[g] else 0):
+            if stopped(stop):
+                return
+            draw_counts(draws.keys[g], r, draws.given, members, draws.n_units[g], tables, counts)
+            for i in range(len(mass)):
+                mass[i] = counts[i]
+            for k in range(len(columns)):
+                replicates[g, k, r] = _scale(data[columns[k], first:last], mass, robust, mass[:0])
+                usable[g, r] &= replicates[g, k, r] > 0.0

@@ -1,0 +1,158 @@
+"""Sixteen floats that compute as one, and the few machine operations numba lacks.
+
+Replicates and S-search candidates are independent problems of one shape, so they run side by
+side, one per lane. LLVM maps a ``Lanes`` value onto whatever vector registers the processor
+has. No operation mixes lanes, so a lane's result does not depend on its neighbours.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing import signature
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+LANES = 16
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32 = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, front: Any) -> None:
+        super().__init__(manager, front, _VECTOR)
+
+
+def _widen(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(_VECTOR(ir.Undefined), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+
+
+def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
+    pairs = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
+
+    @infer_global(operation)
+    class _Typing(AbstractTemplate):
+        def generic(self, args: Any, kws: Any) -> Any:
+            return signature(_lanes, *args) if tuple(args) in pairs else None
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        left, right = (_widen(builder, value) for value in args)
+        return getattr(builder, instruction)(left, right, flags=("contract",))
+
+    for pair in pairs:
+        lower_builtin(operation, *pair)(lower)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
+
+
+def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return builder.bitcast(builder.gep(data, [builder.mul(row, row.type(LANES))]), vector.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any) -> Any:
+    """Read one row of a contiguous (rows, LANES) array of float64 or int32."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        value = builder.load(_row_pointer(context, builder, array, *args), align=4)
+        return value if array.dtype == types.float64 else builder.sitofp(value, _VECTOR)
+
+    return (_lanes(array, types.intp), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write lanes, or one float to every lane, into a row of a contiguous float64 array."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
+        pointer = _row_pointer(context, builder, array, args[0], args[1])
+        builder.store(_widen(builder, args[2]), pointer, align=8)
+
+    return (types.void(array, types.intp, value), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """Put one float in every lane."""
+    return _lanes(types.float64), lambda context, builder, sig, args: _widen(builder, args[0])
+
+
+@intrinsic
+def if_greater(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, ``then if left > right else otherwise``."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        a, b, yes, no = (_widen(builder, value) for value in args)
+        return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
+
+    return _lanes(left, right, then, otherwise), lower
+
+
+@intrinsic
+def any_greater(typing: Any, left: Any, right: Any) -> Any:
+    """Whether ``left > right`` in some lane."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        mask = builder.fcmp_ordered(">", *(_widen(builder, value) for value in args))
+        bits = builder.bitcast(mask, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(left, right), lower
+
+
+@intrinsic
+def root(typing: Any, value: Any) -> Any:
+    """The square root of every lane."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        return builder.call(function, args)
+
+    return _lanes(_lanes), lower
+
+
+@intrinsic
+def multiply_wide(typing: Any, left: Any, right: Any) -> Any:
+    """The high and low words of the 128-bit product of two unsigned words."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        wide, word = ir.IntType(128), ir.IntType(64)
+        product = builder.mul(*(builder.zext(value, wide) for value in args))
+        halves = [builder.trunc(builder.lshr(product, wide(64)), word), builder.trunc(product, word)]
+        return context.make_tuple(builder, sig.return_type, halves)
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), lower
+
+
+@intrinsic
+def stopped(typing: Any, flag: Any) -> Any:
+    """Whether another thread has set ``flag[0]``; an atomic read, so no loop hoists it."""
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        data = context.make_array(flag)(context, builder, args[0]).data
+        value = builder.load_atomic(data, "monotonic", 1)
+        return builder.icmp_unsigned("!=", value, value.type(0))
+
+    return types.boolean(flag), lower

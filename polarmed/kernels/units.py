@@ -1,0 +1,126 @@
+"""Fits and replicates, from the orthonormal designs back to the data's units."""
+
+import math
+
+import numpy as np
+
+from polarmed.kernels.algebra import add_multiple, dot, multiply_transposed
+from polarmed.kernels.codes import BREAD, CORRECTION, COVARIANCE, OK
+from polarmed.kernels.compile import Flags, Floats, Ints, kernel
+from polarmed.kernels.design import group_block
+
+_SLICE = 512  # replicates converted at once, to stay in the first-level cache
+
+
+@kernel
+def fit_to_units(
+    status: Ints,
+    basis: Floats,
+    source: Ints,
+    resolution: Floats,
+    origin: Floats,
+    solution: Floats,
+    matrices: Floats,
+    coefficients: Floats,
+) -> None:
+    """Convert one equation's fits; a term that was left out keeps its NaN.
+
+    In place, the covariance becomes that of the coefficients, and the other two matrices map
+    from the design to the coefficients.
+    """
+    p = basis.shape[1]
+    forward, scratch = np.empty((p, p)), np.empty((p, p))
+    for g in range(len(status)):
+        if status[g] != OK:
+            continue
+        for j in range(p):
+            for k in range(p):
+                forward[j, k] = basis[g, k, j]
+        for k in range(p):
+            j = source[g, k]
+            if j >= 0:
+                value = dot(forward[j], solution[g]) + (origin[g] if j == 0 else 0.0)
+                coefficients[g, j] = 0.0 if abs(value) < resolution[g, j] else value
+        for matrix in (BREAD, CORRECTION, COVARIANCE):
+            for j in range(p):
+                for k in range(p):
+                    scratch[j, k] = matrices[g, matrix, k, j]
+            multiply_transposed(forward, scratch, matrices[g, matrix])
+        multiply_transposed(matrices[g, COVARIANCE], forward, scratch)
+        for j in range(p):
+            for k in range(p):
+                matrices[g, COVARIANCE, j, k] = scratch[j, k]
+
+
+@kernel
+def replicates_to_units(
+    alive: Flags,
+    matrices: Floats,
+    source: Ints,
+    essential: Flags,
+    resolution: Floats,
+    coefficients: Floats,
+    start: int,
+    first: int,
+    last: int,
+    replicates: Floats,
+    usable: Flags,
+) -> None:
+    """Turn steps from the fit into coefficients, for replicates ``first`` to ``last``.
+
+    A NaN step marks a column that the resample could not identify: the replicate is unusable if
+    the term is essential, and otherwise lacks that one coefficient. Coefficients within rounding
+    of zero become zero, or tied data would put a sign on effects that have none.
+    """
+    p = len(essential)
+    steps = np.empty((p, _SLICE))
+    missing = np.empty((p, _SLICE), np.bool_)
+    for g in range(len(alive)):
+        for low in range(first, last if alive[g] else first, _SLICE):
+            size = min(_SLICE, last - low)
+            for k in range(p):
+                raw = replicates[g, start + k, low : low + size]
+                for b in range(size):
+                    missing[k, b] = math.isnan(raw[b])
+                    steps[k, b] = 0.0 if math.isnan(raw[b]) else raw[b]
+                    raw[b] = coefficients[g, k]
+            for k in range(p):
+                j = source[g, k]
+                if j < 0:
+                    break
+                out = replicates[g, start + j, low : low + size]
+                for column in range(p):
+                    add_multiple(out, matrices[g, CORRECTION, j, column], steps[column])
+                floor = resolution[g, j]
+                for b in range(size):
+                    value = 0.0 if abs(out[b]) < floor else out[b]
+                    out[b] = math.nan if missing[k, b] else value
+                if essential[j]:
+                    flags = usable[g, low : low + size]
+                    for b in range(size):
+                        flags[b] &= not missing[k, b]
+
+
+@kernel
+def row_influences(
+    work: Floats,
+    offsets: Ints,
+    top: int,
+    height: int,
+    alive: Flags,
+    matrices: Floats,
+    score: Floats,
+    start: int,
+    influence: Floats,
+) -> None:
+    """Each row's first-order effect on each coefficient of one equation."""
+    p = matrices.shape[2]
+    for g in range(len(alive)):
+        first, last = offsets[g], offsets[g + 1]
+        for j in range(p if alive[g] else 0):
+            out = influence[start + j, first:last]
+            x = group_block(work, height, first, last)
+            for k in range(p):
+                add_multiple(out, matrices[g, BREAD, j, k], x[top + k])
+            for i in range(last - first):
+                out[i] *= score[first + i]

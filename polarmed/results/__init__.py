@@ -1,0 +1,1 @@
+"""What a finished analysis offers: tables, summaries and comparisons. Internal."""

@@ -1,0 +1,112 @@
+"""A finished analysis as arrays, and the means to work out more from the same fits and draws."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from polarmed.engine.outcome import Job, Outcome, Replicates, RowValues
+from polarmed.engine.run import run
+from polarmed.frames.sample import Sample, build_sample
+from polarmed.inference.polynomials import Compiled
+from polarmed.kernels import codes
+from polarmed.kernels.compile import Flags, Floats, Ints
+from polarmed.spec.effects import Row, coefficient_rows, effect_rows
+from polarmed.spec.model import Model
+from polarmed.spec.options import Options
+from polarmed.spec.plan import Plan
+
+KEPT_BYTES = 64e6  # replicates beyond this are drawn again when they are needed
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """``outcome`` holds the rows of ``effects`` and then those of ``coefficients``."""
+
+    plan: Plan
+    sample: Sample
+    model: Model
+    effects: list[Row]
+    coefficients: list[Row]
+    outcome: Outcome
+    replicates: Replicates | None
+
+    @property
+    def options(self) -> Options:
+        return self.plan.options
+
+    @property
+    def ok(self) -> Flags:
+        return self.outcome.status == codes.OK
+
+    @property
+    def effect_stats(self) -> Floats:
+        return self.outcome.stats[:, : len(self.effects)]
+
+    @property
+    def coefficient_stats(self) -> Floats:
+        return self.outcome.stats[:, len(self.effects) :]
+
+    def take(self, groups: Ints) -> "Analysis":
+        return replace(
+            self,
+            sample=self.sample.take(groups),
+            outcome=self.outcome.take(groups),
+            replicates=self.replicates and self.replicates.take(groups),
+        )
+
+    def _job(self, rows: Sequence[Row], constants: Floats | None = None) -> Job:
+        constants = self.sample.origin[:, None] if constants is None else constants
+        drawn = self.replicates is not None
+        return Job(self.sample, self.model, self.options, Compiled(rows), constants, self.replicates, drawn)
+
+    def infer(self, rows: Sequence[Row], constants: Floats) -> Floats:
+        """(groups, rows, N_STATS) for other effects of the same model."""
+        return run(self._job(rows, constants)).stats
+
+    @cached_property
+    def row_values(self) -> RowValues:
+        """The fits are repeated, which gives the same numbers and saves keeping these."""
+        shape = (len(self.model.equations), self.sample.data.shape[1])
+        values = RowValues(np.empty(shape), np.empty(shape), np.empty_like(self.sample.data))
+        options = replace(self.options, inference=None)
+        run(replace(self._job(self.effects[:1]), options=options, row_values=values))
+        return values
+
+    def replicate_values(self) -> Iterator[tuple[Ints, Floats]]:
+        """Runs of groups with their effects (groups, rows, replicates); NaN where unusable."""
+        n_boot, effects = self.options.n_boot, Compiled(self.effects)
+        size = max(len(self.effects), self.model.resampled[-1].stop) * n_boot * 8
+        step = max(1, int(KEPT_BYTES // size))
+        for first in range(0, self.sample.n_groups, step):
+            groups = np.arange(first, min(first + step, self.sample.n_groups))
+            if self.replicates is not None:
+                replicates = self.replicates.take(groups)
+            else:
+                replicates = Replicates.empty(len(groups), self.model, n_boot)
+                run(replace(self.take(groups)._job(self.effects[:1]), replicates=replicates))
+            values = effects.values(replicates.parameters, self.sample.origin[groups, None])
+            usable = replicates.usable & self.ok[groups, None]
+            np.copyto(values, np.nan, where=~usable[:, None])
+            yield groups, values
+
+
+def analyse_sample(plan: Plan, sample: Sample, model: Model, drawn: Replicates | None = None) -> Analysis:
+    options = plan.options
+    effects, coefficients = effect_rows(model, options), coefficient_rows(model)
+    replicates = drawn
+    size = sample.n_groups * model.resampled[-1].stop * options.n_boot * 8
+    if drawn is None and options.bootstraps and size <= KEPT_BYTES:
+        replicates = Replicates.empty(sample.n_groups, model, options.n_boot)
+    compiled = Compiled(effects + coefficients)
+    job = Job(sample, model, options, compiled, sample.origin[:, None], replicates, drawn is not None)
+    return Analysis(plan, sample, model, effects, coefficients, run(job), replicates)
+
+
+def analyse(plan: Plan, columns: Sequence[pl.Series]) -> Analysis:
+    """Run a plan on the values of its variables."""
+    # A result must pickle, and an expression may hold a function that does not.
+    named = tuple(replace(variable, source=variable.name) for variable in plan.variables)
+    return analyse_sample(replace(plan, variables=named), *build_sample(plan, columns))

@@ -1,0 +1,191 @@
+"""Each group's status in words: the cause, the column and a remedy."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from polarmed.errors import FitError, warn
+from polarmed.frames.keys import describe_key
+from polarmed.kernels import codes
+from polarmed.results.analysis import Analysis
+
+_FAILURES = {
+    codes.NON_FINITE: (
+        "non_finite",
+        "{culprit} holds an infinite value, or one too large to compute with. "
+        "Drop those rows or set the value to null.",
+    ),
+    codes.TOO_FEW_ROWS: (
+        "too_few_rows",
+        "There are too few complete rows to estimate the equation for {outcome}. "
+        "Add rows, merge groups or drop terms.",
+    ),
+    codes.TOO_FEW_CLUSTERS: (
+        "too_few_rows",
+        "{cluster} has fewer than two clusters among the complete rows. "
+        "Add clusters or merge groups.",
+    ),
+    codes.COLLINEAR: (
+        "collinear",
+        "{culprit} is constant, or a linear combination of other terms, in the equation for "
+        "{outcome}, so its effect is not defined. Drop one of those terms, or merge levels or groups.",
+    ),
+    codes.EXACT_FIT: (
+        "exact_fit",
+        "The equation for {outcome} fits so many rows exactly that its residual scale is zero, as "
+        "with a constant or binary column, or a floor effect. {exact_remedy}",
+    ),
+    codes.COLLINEAR_WHEN_WEIGHTED: (
+        "collinear",
+        "The rows that decide the equation for {outcome} cannot tell its terms apart. "
+        "Check for extreme values, merge rare levels or drop a term.",
+    ),
+    codes.EMPTY_GRID: (
+        "not_converged",
+        "The raw grid of tuning constants is empty for {outcome}, whose residual scale is below "
+        '0.2 / 3. Use the default grid="scaled", or rescale the column.',
+    ),
+    codes.NOT_CONVERGED: (
+        "not_converged",
+        "The fit for {outcome} did not converge. Raise max_iterations or try another method.",
+    ),
+    codes.UNSTABLE_BOOTSTRAP: (
+        "unstable_bootstrap",
+        "In more than 10% of the resamples the effects of {predictors} could not be estimated. "
+        'Add rows, merge rare levels, or use inference="sobel".',
+    ),
+}
+STATUS_NAMES = {codes.OK: "ok"} | {code: name for code, (name, _) in _FAILURES.items()}
+
+
+def _listed(names: list[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(map(repr, distinct[:5])) + (f" and {len(distinct) - 5} more" if distinct[5:] else "")
+
+
+def failure_message(analysis: Analysis, group: int) -> str:
+    model, outcome = analysis.model, analysis.outcome
+    code, e, culprit = (int(a[group]) for a in (outcome.status, outcome.failed_equation, outcome.culprit))
+    equation = model.equations[min(e, len(model.equations) - 1)]
+    if code == codes.COLLINEAR:
+        name = model.term_name(equation.terms[culprit])
+    else:  # past the model's columns lie products with the moderator
+        name = model.names[culprit if culprit < len(model.names) else model.moderators[0]]
+    robust = analysis.options.estimator.total != "checked" or e < 0
+    return _FAILURES[code][1].format(
+        culprit=repr(name),
+        outcome=repr(model.names[equation.outcome]),
+        cluster=_listed([variable.name for variable in analysis.plan.having("cluster")]),
+        predictors=_listed([model.names[c] for c in (*model.exposures, *model.mediators)]),
+        exact_remedy='Check the column, or use method="ols".' if robust else "Check the column.",
+    )
+
+
+def _notes(analysis: Analysis) -> list[tuple[str, list[str], np.ndarray]]:
+    """Remarks on groups that are ok: a template, names, and which names apply to which group."""
+    outcome, inference = analysis.outcome, analysis.options.inference
+    terms = [row.path for row in analysis.coefficients]
+    paths = [row.path for row in analysis.effects]
+    outcomes = [analysis.model.names[equation.outcome] for equation in analysis.model.equations]
+    untested = np.isnan(analysis.effect_stats[..., codes.P_VALUE])
+    untested &= [row.tested and inference is not None for row in analysis.effects]
+    reasons = {
+        "bca": "BCa limits are undefined for {}: the replicates lie on one side of the estimate, "
+        'or the rows have no influence on it. Use inference="percentile".',
+        "product": "There is no product test for {}: it is a sum, or lacks a standard error. "
+        'Use inference="percentile".',
+    }
+    no_error = 'The model gives no standard error for {}. Use inference="percentile".'
+    return [
+        (
+            "Left out as constant or redundant: {}.",
+            terms,
+            np.isnan(analysis.coefficient_stats[..., codes.ESTIMATE]),
+        ),
+        (
+            "Left out of some resamples as constant or redundant: {}.",
+            terms,
+            outcome.incomplete[:, len(paths) :] & ~np.isnan(analysis.coefficient_stats[..., codes.ESTIMATE]),
+        ),
+        (reasons.get(str(inference), no_error), paths, untested),
+        (
+            "The error distribution of {} lies on the boundary of its family, so the model "
+            "standard errors are conservative ones from least squares.",
+            outcomes,
+            outcome.statistics[..., codes.ON_BOUNDARY] == 1,
+        ),
+        (
+            "A rare category made the scatter singular, so two-valued columns were left out of the "
+            "distances.",
+            [""],
+            outcome.reduced[:, None],
+        ),
+    ]
+
+
+def group_messages(analysis: Analysis) -> pl.Series:
+    """One text is written per distinct state, not per group."""
+    outcome, ok = analysis.outcome, analysis.ok
+    notes = _notes(analysis)
+    flags = np.packbits(np.hstack([applies for _, _, applies in notes]) & ok[:, None], axis=1)
+    causes = np.stack([outcome.status, outcome.failed_equation + 1, outcome.culprit + 1], axis=1)
+    state = np.hstack([flags, causes.view(np.uint8)])
+    _, examples, which = np.unique(
+        state.view(f"V{state.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
+
+    def describe(group: int) -> str | None:
+        if not ok[group]:
+            return failure_message(analysis, group)
+        remarks = [
+            template.format(_listed([names[k] for k in np.flatnonzero(applies[group])]))
+            for template, names, applies in notes
+            if applies[group].any()
+        ]
+        return " ".join(remarks) or None
+
+    messages = pl.Series("message", list(map(describe, examples)), pl.String).gather(which)
+    if not analysis.model.moderators:
+        return messages
+    (moderator,), levels = analysis.plan.having("moderator"), analysis.model.moderator_levels
+    value = pl.lit(levels[0]) if levels else pl.col("origin").round_sig_figs(10).cast(pl.String)
+    held = pl.when("ok").then(pl.lit(f"Effects hold at {moderator.name} = ") + value + ".")
+    joined = pl.concat_str(held, "message", separator=" ", ignore_nulls=True)
+    frame = pl.DataFrame({"ok": ok, "origin": analysis.sample.origin, "message": messages})
+    return frame.select(message=joined).to_series()
+
+
+def describe_counts(counts: Mapping[str, int]) -> str:
+    """Such as "997 ok, 3 collinear"."""
+    ordered = sorted(counts.items(), key=lambda item: (item[0] != "ok", -item[1], item[0]))
+    return ", ".join(f"{count:,} {status}" for status, count in ordered if count) or "none"
+
+
+def count_statuses(analysis: Analysis) -> dict[str, int]:
+    counts: dict[str, int] = {}
+    for code, count in zip(*np.unique(analysis.outcome.status, return_counts=True), strict=True):
+        counts[STATUS_NAMES[code]] = counts.get(STATUS_NAMES[code], 0) + int(count)
+    return counts
+
+
+def report_failures(analysis: Analysis) -> Analysis:
+    """Raise or warn as ``on_error`` asks; without groups, a failure always raises."""
+    failed = np.flatnonzero(~analysis.ok)
+    keys, on_error = analysis.sample.keys, analysis.options.on_error
+    if len(failed) == 0 or (keys.width and on_error == "ignore"):
+        return analysis
+    first = int(failed[0])
+    status = STATUS_NAMES[analysis.outcome.status[first]]
+    cause = f"{status}: {failure_message(analysis, first)}"
+    if not keys.width:
+        dropped = analysis.sample.n_dropped[0]
+        raise FitError(cause + (f" ({dropped:,} rows with missing values were dropped.)" if dropped else ""), status)
+    if on_error == "raise":
+        raise FitError(f"Group {describe_key(keys, first)} is {cause}", status)
+    counts = describe_counts(count_statuses(analysis) | {"ok": 0})
+    warn(
+        f"{len(failed):,} of {keys.height:,} groups have no result ({counts}); the groups table "
+        f"says why. The first, {describe_key(keys, first)}, is {cause}"
+    )
+    return analysis

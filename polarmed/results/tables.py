@@ -1,0 +1,178 @@
+"""The tidy tables of an analysis."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import polars as pl
+
+from polarmed.estimators.likelihood import DISTRIBUTIONS
+from polarmed.frames.tidy import cross, labels, stat_columns, tidy
+from polarmed.kernels import codes
+from polarmed.kernels.compile import Floats, Ints
+from polarmed.results.analysis import Analysis
+from polarmed.results.messages import STATUS_NAMES, group_messages
+from polarmed.spec.effects import Row
+from polarmed.spec.schemas import TABLES, Schema
+
+_VARIABLES: Schema = {"variable": pl.String(), "row": pl.Int64(), "value": pl.Float64()}
+_POWERS: Schema = {"variable": pl.String(), "power": pl.Float64(), "gamma": pl.Float64()}
+
+
+def row_labels(rows: Sequence[Row], index: Ints) -> dict[str, pl.Series]:
+    names = ("effect", "path", "exposure", "mediator")
+    return {name: labels([getattr(row, name) for row in rows], index) for name in names}
+
+
+def _outcomes(analysis: Analysis) -> list[str]:
+    return [analysis.model.names[equation.outcome] for equation in analysis.model.equations]
+
+
+def effects(analysis: Analysis) -> pl.DataFrame:
+    group, row = cross(analysis.sample.n_groups, len(analysis.effects))
+    columns = {
+        **row_labels(analysis.effects, row),
+        **stat_columns(analysis.effect_stats),
+        "n": analysis.sample.sizes[group],
+    }
+    return tidy(analysis.sample.keys, group, TABLES["effects"], columns)
+
+
+def coefficients(analysis: Analysis) -> pl.DataFrame:
+    rows = analysis.coefficients
+    group, index = cross(analysis.sample.n_groups, len(rows))
+    columns = {
+        "outcome": labels([row.outcome for row in rows], index),
+        "term": labels([row.path for row in rows], index),
+        **stat_columns(analysis.coefficient_stats),
+    }
+    return tidy(analysis.sample.keys, group, TABLES["coefficients"], columns)
+
+
+def equations(analysis: Analysis) -> pl.DataFrame:
+    outcome = analysis.outcome
+    group, equation = cross(*outcome.rank.shape)
+    statistics = outcome.statistics.reshape(-1, codes.N_FIT_STATISTICS).T
+    ok, n = analysis.ok[group], analysis.sample.sizes[group]
+    rank = np.where(ok, outcome.rank.ravel(), np.nan)
+    r_squared, f = statistics[codes.R_SQUARED], statistics[codes.F_STATISTIC]
+    if analysis.plan.having("cluster"):  # the F tests assume independent rows
+        f = np.full_like(f, np.nan)
+    f_p_value, f_robmed = analysis.options.estimator.f_test(f, rank - 1, n - rank)
+    distribution = np.nan_to_num(statistics[codes.DISTRIBUTION], nan=len(DISTRIBUTIONS))
+    stalled = (outcome.status[group] == codes.NOT_CONVERGED) & (outcome.failed_equation[group] == equation)
+    columns = {
+        "outcome": labels(_outcomes(analysis), equation),
+        "n": n,
+        "df_residual": n - rank,
+        "scale": statistics[codes.SCALE],
+        "r_squared": r_squared,
+        "adj_r_squared": 1 - (1 - r_squared) * (n - 1) / (n - rank),
+        "f_statistic": f,
+        "f_p_value": f_p_value,
+        "f_statistic_robmed": f_robmed,
+        "n_outliers": statistics[codes.N_OUTLIERS],
+        "tuning": np.fmax(statistics[codes.TUNING], _outcome_powers(analysis).ravel()),
+        "distribution": labels([*DISTRIBUTIONS, None], distribution.astype(np.int64)),
+        "log_likelihood": statistics[codes.LOG_LIKELIHOOD],
+        "converged": np.where(ok | stalled, ok, np.nan),
+    }
+    return tidy(analysis.sample.keys, group, TABLES["equations"], columns)
+
+
+def _outcome_powers(analysis: Analysis) -> Floats:
+    columns = [equation.outcome for equation in analysis.model.equations]
+    return np.where(analysis.ok[:, None], analysis.outcome.powers[:, columns, 0], np.nan)
+
+
+def _lines_by_row(analysis: Analysis, count: int) -> tuple[Ints, Ints, Ints]:
+    """The group, item and sample position of lines that run through each ok group's rows
+    ``count`` times, in the input's order."""
+    sample = analysis.sample
+    sizes = sample.sizes * analysis.ok
+    in_input_order = np.lexsort((sample.rows, np.repeat(np.arange(len(sizes)), sample.sizes)))
+    group = np.repeat(np.arange(len(sizes)), sizes * count)
+    within = np.arange(len(group)) - (np.cumsum(sizes) - sizes)[group] * count
+    item, place = np.divmod(within, sizes[group])
+    return group, item, in_input_order[sample.offsets[group] + place]
+
+
+def row_columns(analysis: Analysis, equation: Ints | int, at: Ints, n: Ints) -> dict[str, Floats]:
+    """Fitted values, residuals, weights and outlier flags at positions ``at`` of the sample."""
+    values, estimator = analysis.row_values, analysis.options.estimator
+    outcomes = np.array([equation.outcome for equation in analysis.model.equations])
+    residual = values.residual[equation, at]
+    missing = np.full(len(at), np.nan)
+    weight = values.weight[equation, at] if estimator.has_weights else missing
+    return {
+        "fitted": values.data[outcomes[equation], at] - residual,
+        "residual": residual,
+        "weight": weight,
+        "outlier": (weight < 0.1 / n).astype(float) if estimator.flags_outliers else missing,
+    }
+
+
+def weights(analysis: Analysis) -> pl.DataFrame:
+    sample = analysis.sample
+    group, equation, at = _lines_by_row(analysis, len(analysis.model.equations))
+    columns = {
+        "outcome": labels(_outcomes(analysis), equation),
+        "row": sample.rows[at],
+        **row_columns(analysis, equation, at, sample.sizes[group]),
+    }
+    return tidy(sample.keys, group, TABLES["weights"], columns)
+
+
+def variables(analysis: Analysis) -> pl.DataFrame:
+    sample, model = analysis.sample, analysis.model
+    group, column, at = _lines_by_row(analysis, len(model.names))
+    value = analysis.row_values.data[column, at] + np.isin(column, model.moderators) * sample.origin[group]
+    columns = {"variable": labels(model.names, column), "row": sample.rows[at], "value": value}
+    return tidy(sample.keys, group, _VARIABLES, columns)
+
+
+def powers(analysis: Analysis) -> pl.DataFrame:
+    found = analysis.outcome.powers
+    group, column = np.nonzero(~np.isnan(found[..., 0]) & analysis.ok[:, None])
+    power, gamma = found[group, column].T
+    columns = {
+        "variable": labels(analysis.model.names, column),
+        "power": power,
+        "gamma": np.where(gamma > 0, gamma, np.nan),
+    }
+    return tidy(analysis.sample.keys, group, _POWERS, columns)
+
+
+def replicates(analysis: Analysis) -> pl.DataFrame:
+    rows = analysis.effects
+
+    def lines(groups: Ints, values: Floats) -> pl.DataFrame:
+        group, replicate, row = np.nonzero(~np.isnan(values.transpose(0, 2, 1)))
+        columns = {
+            "replicate": replicate,
+            "effect": labels([row.effect for row in rows], row),
+            "path": labels([row.path for row in rows], row),
+            "value": values[group, row, replicate],
+        }
+        return tidy(analysis.sample.keys, groups[group], TABLES["replicates"], columns)
+
+    runs = analysis.replicate_values() if analysis.options.bootstraps else ()
+    parts = [lines(groups, values) for groups, values in runs]
+    return pl.concat(parts) if parts else lines(np.empty(0, np.int64), np.empty((0, 0, 0)))
+
+
+def groups(analysis: Analysis) -> pl.DataFrame:
+    sample, outcome = analysis.sample, analysis.outcome
+    columns = {
+        "n": sample.sizes,
+        "n_dropped": sample.n_dropped,
+        "n_boot": outcome.n_boot if analysis.options.bootstraps else None,
+        "status": labels([STATUS_NAMES[code] for code in sorted(STATUS_NAMES)], outcome.status),
+        "message": group_messages(analysis),
+    }
+    return tidy(sample.keys, np.arange(sample.n_groups), TABLES["groups"], columns)
+
+
+BUILDERS: dict[str, Callable[[Analysis], pl.DataFrame]] = {
+    build.__name__: build
+    for build in (effects, coefficients, equations, weights, replicates, groups, variables, powers)
+}

@@ -1,0 +1,1 @@
+"""A call, checked and turned into a list of equations and effects. Internal."""

@@ -1,0 +1,185 @@
+"""A whole call, checked against the input's schema before any row is read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import polars as pl
+
+from polarmed.errors import SpecError
+from polarmed.spec.checks import known_keys, nearest, show
+from polarmed.spec.formula import parse_formula
+from polarmed.spec.options import OPTION_NAMES, Options, check_options
+from polarmed.spec.schemas import RESULT_COLUMNS
+from polarmed.spec.variables import ROLES, Variable, column, resolve
+
+MAX_MEDIATORS = {"serial": 8, "parallel": 200}
+MAX_CONTRASTS = 10_000
+MAX_LEVELS = 200
+ARGUMENTS = ("formula", *ROLES, "levels", *OPTION_NAMES)
+
+
+@dataclass(frozen=True)
+class Plan:
+    variables: tuple[Variable, ...]  # in the order of ROLES
+    options: Options
+    levels: Mapping[str, tuple[str, ...]]  # those fixed by the caller
+
+    def having(self, *roles: str) -> list[Variable]:
+        return [variable for variable in self.variables if variable.role in roles]
+
+    def expressions(self) -> list[pl.Expr]:
+        """One expression per variable, named by its position."""
+        sources = (variable.source for variable in self.variables)
+        return [
+            (column(source) if isinstance(source, str) else source).alias(str(position))
+            for position, source in enumerate(sources)
+        ]
+
+    def key_schema(self) -> dict[str, pl.DataType]:
+        return {variable.name: variable.dtype for variable in self.having("by")}
+
+
+def read_formula(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments, with a formula replaced by the roles and the model that it gives."""
+    known_keys("an argument of mediate", arguments, ARGUMENTS)
+    arguments = dict(arguments)
+    text = arguments.pop("formula", None)
+    if text is None:
+        return arguments
+    formula = parse_formula(text)
+    for role in ("x", "m", "y", "covariates"):
+        if arguments.get(role) is not None:
+            raise SpecError(f"{role} is given beside a formula. Put it in the formula, or drop the formula.")
+        arguments[role] = getattr(formula, role)
+    if formula.model is not None:
+        if arguments.get("model", "parallel") not in ("parallel", formula.model):
+            raise SpecError(
+                f"model={show(arguments['model'])} disagrees with the formula's "
+                f"{formula.model} mediators. Leave model out."
+            )
+        arguments["model"] = formula.model
+    return arguments
+
+
+def make_plan(schema: Mapping[str, pl.DataType], arguments: Mapping[str, Any]) -> Plan:
+    arguments = read_formula(arguments)
+    variables = tuple(v for role in ROLES for v in resolve(role, arguments.pop(role, None), schema))
+    levels = _check_levels(arguments.pop("levels", None), variables)
+    plan = Plan(variables, check_options(**arguments), levels)
+    if plan.having("moderator") and plan.options.moderates is None:
+        plan = replace(plan, options=replace(plan.options, moderates=("a",)))
+    _check_roles(plan)
+    check_combination(plan)
+    return plan
+
+
+def _check_levels(levels: Any, variables: Sequence[Variable]) -> dict[str, tuple[str, ...]]:
+    if levels is None:
+        return {}
+    example = 'Give a dict such as {"arm": ["control", "low", "high"]}.'
+    if not isinstance(levels, Mapping):
+        raise SpecError(f"levels={show(levels)} is not a dict. {example}")
+    categorical = [variable.name for variable in variables if variable.categorical]
+    checked = {}
+    for name, values in levels.items():
+        if name not in categorical:
+            raise SpecError(
+                f"levels: {show(name)} is not a categorical term of the model."
+                f"{nearest(name, categorical)} Those are {show(categorical)}."
+            )
+        labels = tuple(map(str, values)) if isinstance(values, list | tuple) else ()
+        if not 0 < len(set(labels)) == len(labels) <= MAX_LEVELS:
+            raise SpecError(
+                f"levels: {show(values)} for {name!r} is not a list of 1 to {MAX_LEVELS} "
+                f"distinct levels. {example}"
+            )
+        checked[name] = labels
+    return checked
+
+
+def _check_roles(plan: Plan) -> None:
+    for role in ("x", "m", "y"):
+        if not plan.having(role):
+            raise SpecError(f"{role} is missing. Give x, m and y, or a formula like 'y ~ m(m1) + x'.")
+    for role in ("y", "moderator", "cluster"):
+        names = [variable.name for variable in plan.having(role)]
+        if len(names) > 1:
+            raise SpecError(f"{role} has the columns {show(names)}. Give exactly one.")
+    seen: dict[str, Variable] = {}
+    for variable in plan.variables:
+        earlier = seen.setdefault(variable.name, variable)
+        if earlier is not variable and not (variable.role == "cluster" and earlier.role in ("x", "covariates", "moderator")):
+            raise SpecError(
+                f"{variable.name!r} is used in {earlier.role} and again in {variable.role}. "
+                "Use each column once, and name a derived one with .alias()."
+            )
+        if variable.role == "by" and variable.name in RESULT_COLUMNS:
+            raise SpecError(
+                f"by={variable.name!r} has the name of a result column. "
+                f'Rename it, for example with pl.col({variable.name!r}).alias("{variable.name}_key").'
+            )
+    count, model = len(plan.having("m")), plan.options.model
+    if count > MAX_MEDIATORS[model]:
+        raise SpecError(
+            f"m has {count} {model} mediators; the limit is {MAX_MEDIATORS[model]}. "
+            "Use fewer, or screen them one at a time with unpivot and by."
+        )
+
+
+def check_contrasts(options: Options, exposures: int, mediators: int) -> None:
+    if options.contrast is None:
+        return
+    paths = 2**mediators - 1 if options.model == "serial" else mediators
+    count = exposures * paths * (paths - 1) // 2 if paths > 1 else exposures * (exposures - 1) // 2
+    if count == 0:
+        raise SpecError(
+            f"contrast={options.contrast!r} needs two indirect effects, but the model has one. "
+            "Add a mediator or an exposure, or leave contrast out."
+        )
+    if count > MAX_CONTRASTS:
+        raise SpecError(
+            f"contrast={options.contrast!r} asks for {count:,} contrasts; the limit is "
+            f"{MAX_CONTRASTS:,}. Use fewer mediators, or take differences in result.replicates."
+        )
+
+
+def check_combination(plan: Plan) -> None:
+    """Refuse options that have no meaning for these variables."""
+    options = plan.options
+    exposures, mediators = plan.having("x"), plan.having("m")
+    moderator = next(iter(plan.having("moderator")), None)
+    categorical = [variable.name for variable in exposures if variable.categorical]
+    if not categorical:  # otherwise the number of exposures depends on the levels
+        check_contrasts(options, len(exposures), len(mediators))
+    if options.standardize == "full" and categorical:
+        raise SpecError(
+            f'standardize="full" has no meaning for the categorical exposure {categorical[0]!r}. '
+            'Use standardize="partial".'
+        )
+    for role in ("by", "cluster"):
+        if options.resamples is not None and plan.having(role):
+            raise SpecError(f"resamples cannot be used with {role}. Use seed to fix the draws.")
+    if plan.having("cluster") and options.model_errors:
+        cause = 'std_errors="model"' if options.bootstraps else f"inference={options.inference!r}"
+        raise SpecError(
+            f"{cause} gives model standard errors, which ignore cluster. "
+            'Use inference="percentile" or "bca", with bootstrap standard errors.'
+        )
+    chained = options.model == "serial" and len(mediators) > 1
+    if options.inference == "product" and (chained or options.contrast or moderator):
+        cause = "serial mediators" if chained else "contrast" if options.contrast else "moderator"
+        raise SpecError(
+            f'inference="product" covers a product of two coefficients, so not {cause}. '
+            'Use inference="percentile", "sobel" or "aroian".'
+        )
+    for name in ("moderates", "moderator_at"):
+        if moderator is None and getattr(options, name) is not None:
+            raise SpecError(f"{name} is given without moderator. Name the moderating column.")
+    if moderator and options.indirect == "difference":
+        raise SpecError('indirect="difference" has no meaning with moderator. Use indirect="product".')
+    if moderator and options.moderator_at is not None and (moderator.categorical or moderator.dtype == pl.Boolean):
+        raise SpecError(
+            f"moderator_at needs a numeric moderator, but {moderator.name!r} has levels. "
+            "Choose its reference level with levels."
+        )

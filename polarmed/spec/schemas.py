@@ -1,0 +1,30 @@
+"""The columns of the result tables, after the ``by`` columns. They are the same for every method."""
+
+import polars as pl
+
+Schema = dict[str, pl.DataType]
+
+
+def _columns(dtype: pl.DataType, names: str) -> Schema:
+    return dict.fromkeys(names.split(), dtype)
+
+
+_TEXT, _NUMBER, _COUNT, _FLAG = pl.String(), pl.Float64(), pl.Int64(), pl.Boolean()
+
+STATS = _columns(_NUMBER, "estimate boot_mean std_error statistic conf_low conf_high p_value")
+
+TABLES: dict[str, Schema] = {
+    "effects": _columns(_TEXT, "effect path exposure mediator") | STATS | {"n": _COUNT},
+    "coefficients": _columns(_TEXT, "outcome term") | STATS,
+    "equations": {"outcome": _TEXT, "n": _COUNT, "df_residual": _COUNT}
+    | _columns(_NUMBER, "scale r_squared adj_r_squared f_statistic f_p_value f_statistic_robmed")
+    | {"n_outliers": _COUNT, "tuning": _NUMBER, "distribution": _TEXT}
+    | {"log_likelihood": _NUMBER, "converged": _FLAG},
+    "weights": {"outcome": _TEXT, "row": _COUNT}
+    | _columns(_NUMBER, "fitted residual weight")
+    | {"outlier": _FLAG},
+    "replicates": {"replicate": _COUNT, "effect": _TEXT, "path": _TEXT, "value": _NUMBER},
+    "groups": _columns(_COUNT, "n n_dropped n_boot") | _columns(_TEXT, "status message"),
+}
+
+RESULT_COLUMNS = frozenset(name for schema in TABLES.values() for name in schema)

@@ -1,0 +1,108 @@
+"""R's answers: on simulated data kept here, and on the papers' data where those are available."""
+
+import json
+import math
+import os
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+
+import polarmed
+
+REFERENCE = Path(__file__).parent / "reference"
+PUBLISHED = Path(
+    os.environ.get("POLARMED_PUBLISHED", Path(__file__).parents[2] / "shared" / "published")
+)
+needs_published = pytest.mark.skipif(
+    not (PUBLISHED / "cases.json").exists(),
+    reason="robmed's data are GPL and not included; set POLARMED_PUBLISHED to their folder",
+)
+LIKELIHOOD = ("student", "skewnormal", "skewt", "select")
+KEYS = {"effects": ["effect", "path"], "coefficients": ["outcome", "term"]}
+
+
+def cases(folder):
+    path = folder / "cases.json"
+    return json.loads(path.read_text()) if path.exists() else []
+
+
+def run_case(folder, name):
+    case = next(case for case in cases(folder) if case["name"] == name)
+    arguments = dict(case["args"])
+    if "resamples" in case:
+        path = folder / "data" / f"{case['resamples']}.resamples.txt.gz"
+        arguments["resamples"] = np.loadtxt(path, dtype=int)
+    return pl.read_csv(folder / "data" / f"{case['data']}.csv").mediate(**arguments)
+
+
+def expected(folder, table, name):
+    frame = pl.read_csv(folder / "expected" / f"{table}.csv", infer_schema_length=None)
+    return frame.filter(case=name).drop("case")
+
+
+def tolerance(spec, column, effect):
+    """In units of the row's standard error."""
+    if spec.method in LIKELIHOOD:  # R's optimiser fails on some resamples
+        return 0.05 if column == "estimate" else 0.5
+    if spec.inference == "bca" and column.startswith("conf") and effect.startswith("indirect"):
+        return 0.35  # the acceleration can be estimated in several ways
+    return 0.02 if spec.method in ("huber", "boxcox") else 0.001
+
+
+def check_inference(result, table, reference):
+    spec = result.spec
+    ours = getattr(result, table).rows_by_key(KEYS[table], named=True, unique=True)
+    for key, row in reference.rows_by_key(KEYS[table], named=True, unique=True).items():
+        unit = row["std_error"] or reference["std_error"].min()
+        for column, value in row.items():
+            found, allowed = ours[key][column], tolerance(spec, column, key[0])
+            if value is None:
+                assert found is None, (key, column)
+            elif column == "p_value":  # a normal tail moves by at most 0.8 per standard error
+                assert found == pytest.approx(value, abs=0.8 * tolerance(spec, "conf", key[0]))
+            elif column == "statistic":
+                assert found == pytest.approx(value, abs=allowed * (1 + abs(value))), key
+            else:
+                assert found == pytest.approx(value, abs=allowed * unit), (key, column)
+
+
+def check_equations(result, reference):
+    ours = result.equations.rows_by_key("outcome", named=True, unique=True)
+    for outcome, row in reference.rows_by_key("outcome", named=True, unique=True).items():
+        for column, value in row.items():
+            found = ours[outcome][column]
+            if column == "log_likelihood" and value is not None:
+                assert value - 1e-6 <= found < value + 0.01
+            elif value is not None:
+                assert found == pytest.approx(value, rel=2e-3 if "p_value" in column else 1e-4), column
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [
+        pytest.param(folder, case["name"], id=f"{folder.name}-{case['name']}")
+        for folder in (REFERENCE, PUBLISHED)
+        for case in cases(folder)
+    ],
+)
+def test_matches_r(folder, name):
+    result = run_case(folder, name)
+    effects = expected(folder, "effects", name)
+    assert result.effects.select(KEYS["effects"]).equals(effects.select(KEYS["effects"]))
+    check_inference(result, "effects", effects)
+    check_inference(result, "coefficients", expected(folder, "coefficients", name))
+    check_equations(result, expected(folder, "equations", name))
+    weights = expected(folder, "weights", name).join(result.weights, on=["outcome", "row"], how="left")
+    np.testing.assert_allclose(weights["weight_right"], weights["weight"], atol=1e-4)
+
+
+@needs_published
+def test_the_package_paper_to_its_printed_digits():
+    result = run_case(PUBLISHED, "mm_simple")
+    row = result.effects.filter(effect="indirect").row(0, named=True)
+    assert (round(row["estimate"], 4), round(row["conf_low"], 4)) == (-0.1076, -0.2713)
+    assert math.isclose(row["conf_high"], -0.0005467, abs_tol=5e-8)
+    assert "Potential outliers (rows, counted from 0): 47, 57, 75, 78" in result.summary()
+    assert "robmed prints 1.497" in result.summary()
