@@ -20,6 +20,7 @@ needs_published = pytest.mark.skipif(
     reason="robmed's data are GPL and not included; set POLARMED_PUBLISHED to their folder",
 )
 LIKELIHOOD = ("student", "skewnormal", "skewt", "select")
+WRONG_IN_ROBMED = ("covariance_sobel", "winsorized_sobel")  # b's error: see the test below
 KEYS = {"effects": ["effect", "path"], "coefficients": ["outcome", "term"]}
 
 
@@ -75,6 +76,8 @@ def check_equations(result, reference):
             found = ours[outcome][column]
             if column == "log_likelihood" and value is not None:
                 assert value - 1e-6 <= found < value + 0.01
+            elif isinstance(value, str):
+                assert found == value
             elif value is not None:
                 assert found == pytest.approx(value, rel=2e-3 if "p_value" in column else 1e-4), column
 
@@ -91,11 +94,36 @@ def test_matches_r(folder, name):
     result = run_case(folder, name)
     effects = expected(folder, "effects", name)
     assert result.effects.select(KEYS["effects"]).equals(effects.select(KEYS["effects"]))
+    coefficients = expected(folder, "coefficients", name)
+    if name in WRONG_IN_ROBMED:
+        effects = effects.filter(~pl.col("effect").is_in(["b", "indirect"]))
+        coefficients = coefficients.filter(term="x")
     check_inference(result, "effects", effects)
-    check_inference(result, "coefficients", expected(folder, "coefficients", name))
+    check_inference(result, "coefficients", coefficients)
     check_equations(result, expected(folder, "equations", name))
     weights = expected(folder, "weights", name).join(result.weights, on=["outcome", "row"], how="left")
     np.testing.assert_allclose(weights["weight_right"], weights["weight"], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", WRONG_IN_ROBMED)
+def test_the_error_of_b_is_the_delta_method_that_robmed_misses_by_one_derivative(name):
+    result = run_case(REFERENCE, name)
+    z = result.variables.pivot("variable", index="row")["x", "m1", "y"].to_numpy()
+    u = result.weights.filter(outcome="y")["weight"].to_numpy()
+    s = np.cov((u[:, None] * (z - u @ z / u.sum())).T, bias=True)
+    a, (c, b) = s[0, 1] / s[0, 0], np.linalg.solve(s[:2, :2], s[:2, 2])
+    pairs = list(zip(*np.triu_indices(3), strict=True))
+    omega = np.array([[s[i, k] * s[j, h] + s[i, h] * s[j, k] for k, h in pairs] for i, j in pairs])
+    right = np.array([a * c, a * b - c, -a, -b, 1, 0]) / (s[1, 1] - a * a * s[0, 0])
+    wrong = np.array([a * c / s[0, 0], *right[1:]])  # the wrong units, for ∂b/∂var(x)
+
+    for gradient, effects in ((right, result.effects), (wrong, expected(REFERENCE, "effects", name))):
+        error = math.sqrt(gradient @ omega @ gradient / len(z))
+        rows = effects.rows_by_key("effect", named=True, unique=True)
+        sobel = math.hypot(a * error, b * rows["a"]["std_error"])
+        assert rows["b"]["estimate"] == pytest.approx(b, rel=1e-6)
+        assert rows["b"]["std_error"] == pytest.approx(error, rel=1e-6)
+        assert rows["indirect"]["std_error"] == pytest.approx(sobel, rel=1e-6)
 
 
 @needs_published

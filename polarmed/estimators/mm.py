@@ -12,6 +12,9 @@ from polarmed.spec.checks import number
 
 # robustbase's constants, which differ from the exact roots in the sixth digit.
 _PUBLISHED_TUNING = {0.8: 3.136909, 0.85: 3.443689, 0.9: 3.882646, 0.95: 4.685061}
+# R²'s consistency factor is 1.42060 at the default efficiency. robustbase finds it by a ten-point
+# quadrature; its value moves R² by 0.02%, and gives the digits printed in the papers.
+_PUBLISHED_KAPPA = {0.85: 1.42030225}
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,8 @@ class MMEstimator(Estimator):
         c = tuning_constant(self.settings.efficiency)
         weight, slope, square = _expectations(c)
         f_divisor = 6 / c**2 * square / slope  # the loss is scaled to a maximum of 1
-        return [c, self.settings.max_iterations, self.settings.tolerance, weight / slope, f_divisor]
+        kappa = _PUBLISHED_KAPPA.get(self.settings.efficiency, weight / slope)
+        return [c, self.settings.max_iterations, self.settings.tolerance, kappa, f_divisor]
 
     def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
         from scipy.special import chdtrc

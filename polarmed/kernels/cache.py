@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -44,6 +45,28 @@ def _announce() -> None:
     with contextlib.suppress(OSError, ValueError, AttributeError):  # no usable stderr
         sys.stderr.write("polarmed: compiling kernels for this machine; later runs reuse them.\n")
         sys.stderr.flush()
+
+
+class SeparateObject(NullCache):
+    """Makes callers link to a helper's machine code.
+
+    Numba would copy the helper's code into each caller and optimise it again there, at every
+    level of calls, which more than doubles the time to compile.
+    """
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        library = cres.library
+        library._shared_module = binding.parse_assembly("")  # what callers copy
+        library.separate_object = library.serialize_using_object_code()
+
+
+def _helper_objects(library: Any, found: dict[int, Any]) -> dict[int, Any]:
+    """The machine code of the helpers that a library reaches, each after those that it calls."""
+    for linked in library._linking_libraries:
+        if id(linked) not in found:
+            _helper_objects(linked, found)
+            found[id(linked)] = getattr(linked, "separate_object", None)
+    return found
 
 
 class KernelCache(NullCache):
@@ -72,7 +95,10 @@ class KernelCache(NullCache):
                 # Compiled code needs the runtime alone. Numba's cache would also import
                 # every typing registry here, which takes longer than importing numba.
                 rtsys.initialize(target_context)
-                return self._store.rebuild(target_context, pickle.loads(payload))
+                helpers, compiled = pickle.loads(payload)
+                for state in helpers:
+                    target_context.codegen().unserialize_library(state)
+                return self._store.rebuild(target_context, compiled)
         if announce_compiling.get():
             _announce()
         return None
@@ -82,7 +108,8 @@ class KernelCache(NullCache):
             if not self._store.check_cachable(cres):
                 return
             path = self._path(sig, cres.codegen)
-            payload = dumps(self._store.reduce(cres))
+            helpers = list(filter(None, _helper_objects(cres.library, {}).values()))
+            payload = dumps((helpers, self._store.reduce(cres)))
             scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex}.tmp")
             try:
                 scratch.write_bytes(self._checksum(payload) + payload)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from polarmed.kernels.cache import KernelCache
+from polarmed.kernels.cache import KernelCache, SeparateObject
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -18,27 +18,27 @@ Words = NDArray[np.uint64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
-    )
-    dispatcher._cache = KernelCache(function)
+def _compile(function: Function, cache: Any = None, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
+    if cache is not None:
+        dispatcher._cache = cache
     return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls."""
-    return _compile(function)
+    """Compile a function that Python calls, and cache it on disk with all that it calls."""
+    return _compile(function, KernelCache(function))
 
 
-def helper(function: Function) -> Function:
-    """Compile a function for other kernels only; without a Python entry it compiles faster."""
-    return _compile(function, no_cpython_wrapper=True)
+def helper(function: Function, **options: Any) -> Function:
+    """Compile a function for other kernels only: it has no entry for Python."""
+    return _compile(function, SeparateObject(), no_cpython_wrapper=True, **options)
 
 
 def leaf(function: Function) -> Function:
     """Compile a helper that allocates nothing, and so needs no reference counting."""
-    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+    return helper(function, _nrt=False)
 
 
 def reduction(function: Function) -> Function:
@@ -46,7 +46,7 @@ def reduction(function: Function) -> Function:
 
     The grouping is fixed at compile time, so equal input still gives equal bits.
     """
-    return _compile(function, no_cpython_wrapper=True, _nrt=False, fastmath={"reassoc", "contract"})
+    return helper(function, _nrt=False, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: Function) -> Function:

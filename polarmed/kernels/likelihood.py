@@ -69,16 +69,19 @@ def _estimate(
     mass: Floats,
     noise: float,
     settings: Floats,
-    bound: float,
+    resampled: bool,
     theta: Floats,
     stop: Flags,
 ) -> tuple[int, int, float]:
     """Return a status, the distribution and the log-likelihood, with its fit in ``theta``.
 
     These likelihoods can have several maxima, so each distribution is climbed from two starts.
+    Only when t errors are asked for does a resample stay with the maximum next to the data's, as
+    in robmed: a resample rich in outliers has another, which describes them and not the rest.
     """
     p, n = x.shape
     wanted = int(settings[0])
+    bound = _BOUND_IN_RESAMPLES if resampled else _BOUND_ON_DATA
     limits = np.empty(4)
     limits[0], limits[1], limits[2], limits[3] = settings[1], settings[2], 100.0 * noise, bound
     fits, values = np.zeros((4, p + 3)), np.empty(4)
@@ -114,14 +117,17 @@ def _estimate(
         if wanted == SELECT and family == SKEWT:
             if min(values[SKEWNORMAL], values[STUDENT]) - penalty <= values[NORMAL]:
                 continue
-        for second in range(2):
+        for attempt in range(2):
+            second = attempt == (0 if family == STUDENT else 1)
+            if attempt and wanted == STUDENT and resampled and values[family] > -math.inf:
+                break
             assign(theta, normal)
             if family == SKEWNORMAL:
                 if second and abs(skewness) > 0.3:
                     break
                 _start_skewed(theta, -skewness if second else skewness)
             elif family == STUDENT:
-                if second:  # the centre of the response, which no outlier has pulled
+                if second:  # the data's fit in a resample, and else the response's median
                     for j in range(p):
                         theta[j] = 0.0
                     theta[p] = math.log(absolute)
@@ -172,14 +178,15 @@ def _observed_covariance(
     slope = -dot(rows[D_ZZ], x[0]) / (n * omega * omega)
     for i in range(n):
         score[i] = -rows[D_Z, i] / omega
-    if LOG_NU_LOW < theta[p + 2] < math.inf:
+    free_tails = LOG_NU_LOW < theta[p + 2] < math.inf
+    if free_tails:
         add_tail_derivatives(x, y, x[0], skewed, theta, value, rows, derivatives)
     else:
         hold(derivatives, p + 2)
     if not skewed:
         hold(derivatives, p + 1)
     jacobian, column, factor = np.zeros((p, size)), np.empty(size), np.empty((size, size))
-    for k in range(p, size):  # the intercept takes in the errors' mean
+    for k in range(p, p + (2 + free_tails) * skewed):  # the intercept takes in the errors' mean
         for sign in (-1.0, 1.0):
             assign(column, theta)
             column[k] += sign * 1e-6
@@ -211,7 +218,7 @@ def _fit(
 ) -> int:
     p, n = x.shape
     theta = np.empty(p + 3)
-    status, family, value = _estimate(x, y, w, noise, settings, _BOUND_ON_DATA, theta, stop)
+    status, family, value = _estimate(x, y, w, noise, settings, np.bool_(False), theta, stop)
     if status != OK:
         return status
     covariance = np.zeros((p, p))
@@ -253,7 +260,7 @@ def _refit(
     stop: Flags,
 ) -> int:
     theta = np.zeros(len(x) + 3)
-    status = _estimate(x, y, mass, noise, settings, _BOUND_IN_RESAMPLES, theta, stop)[0]
+    status = _estimate(x, y, mass, noise, settings, np.bool_(True), theta, stop)[0]
     assign(beta, theta)
     beta[0] += _error_mean(theta)
     return status

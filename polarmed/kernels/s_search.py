@@ -45,7 +45,7 @@ def fit_subset(x: Floats, y: Floats, state: Word, directions: Floats, beta: Floa
                 best, chosen = abs(along) / size, k
         if chosen < 0:
             continue
-        pivot_on_row(x, row, directions, chosen)
+        pivot_on_row(x, row, directions, np.int64(chosen))
         residual = y[row]
         for j in range(p):
             residual -= x[j, row] * beta[j]
