@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polarmed.kernels.compile import Floats, helper, leaf, reduction
+from polarmed.kernels.compile import Floats, helper, inlined, leaf, reduction
 
 # A pivot this far below its diagonal, or the intercept's, is rounding error. Designs are
 # orthonormal in the bulk of the data (see design.py), so the two are comparable.
@@ -139,7 +139,7 @@ def multiply_transposed(a: Floats, b: Floats, out: Floats) -> None:
             out[j, k] = dot(a[j], b[k])
 
 
-@leaf
+@inlined
 def pivot_on_row(x: Floats, row: int, directions: Floats, chosen: int) -> None:
     """Update a basis inverse for a new row.
 

@@ -9,23 +9,30 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
 
 from polarmed.kernels.compile import Counts, Floats, helper, inlined, leaf
-from polarmed.kernels.simd import multiply_wide
+from polarmed.kernels.simd import broadcast, multiply_wide
 
 BLOCK = 256
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_PER_WORD = 6  # BLOCK**6 = 2**48, so at most one word in 65,536 is rejected
+SCRATCH = 512
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_WORDS = 8
 _POISSON_TERMS = 512  # the tail of Poisson(256) beyond this is below 1e-40
 
 Word = Any  # uint64 inside a kernel
+Rows = NDArray[np.uint16]
 
 
 @inlined
 def mix(word: Word) -> Word:
     """SplitMix64's bijective finaliser."""
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    word = (word ^ (word >> np.uint64(30))) * _FIRST
+    word = (word ^ (word >> np.uint64(27))) * _SECOND
     return word ^ (word >> np.uint64(31))
 
 
@@ -46,32 +53,52 @@ def draw_below(state: Word, bound: int) -> tuple[Word, int]:
             return state, np.int64(index)  # type: ignore[return-value]
 
 
+@intrinsic
+def _draw_rows(typing: Any, state: Any, size: Any, floor: Any, rows: Any, at: Any) -> Any:
+    """Put the 32 draws below ``size`` from the next eight words at ``rows[at]``; say if they stand.
+
+    This is `mix` and `draw_below` on 16-bit pieces, in vector instructions. A piece is biased if
+    the low half of its product with ``size`` is below ``floor``.
+    """
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), _WORDS)
+        pieces, products = (ir.VectorType(ir.IntType(bits), 4 * _WORDS) for bits in (16, 32))
+        steps = words([(k + 1) * int(GOLDEN) % 2**64 for k in range(_WORDS)])
+        word = builder.add(broadcast(builder, args[0], words), steps)
+        for shift, factor in ((30, int(_FIRST)), (27, int(_SECOND)), (31, 1)):
+            word = builder.xor(word, builder.lshr(word, words([shift] * _WORDS)))
+            word = builder.mul(word, words([factor] * _WORDS))
+        piece, bound = builder.bitcast(word, pieces), broadcast(builder, args[1], pieces)
+        product = builder.mul(builder.zext(piece, products), builder.zext(bound, products))
+        row = builder.trunc(builder.lshr(product, products([16] * products.count)), pieces)
+        data = context.make_array(rows)(context, builder, args[3]).data
+        builder.store(row, builder.bitcast(builder.gep(data, [args[4]]), pieces.as_pointer()), align=2)
+        biased = builder.icmp_unsigned("<", builder.mul(piece, bound), broadcast(builder, args[2], pieces))
+        bits = builder.bitcast(biased, ir.IntType(pieces.count))
+        return builder.icmp_unsigned("==", bits, bits.type(0))
+
+    return types.boolean(types.uint64, types.uint16, types.uint16, rows, types.intp), lower
+
+
 @inlined
-def draw_block(key: Word, size: int, total: int, counts: Counts, stride: int) -> None:
+def draw_block(key: Word, size: int, total: int, rows: Rows, counts: Counts, stride: int) -> None:
     """Add ``total`` uniform draws of ``size`` rows to ``counts[row * stride]``.
 
-    One word gives six rows: they are the digits, in base ``size``, of one unbiased draw below
-    size**6, and each multiplication shifts the next digit out.
+    ``rows`` is scratch of length SCRATCH. Drawing all rows before counting any keeps both loops
+    free of branches: a vector with a biased draw is simply overwritten by the next.
     """
-    base = np.uint64(size)
-    span = (base * base * base) * (base * base * base)
-    step = np.uint64(stride)
+    floor = np.uint32(65536) % np.uint32(size)
     state = key
     while total > 0:
-        state += GOLDEN
-        word = mix(state)
-        rest = word * span
-        if rest < span and rest < (np.uint64(0) - span) % span:
-            continue
-        if total >= _PER_WORD:
-            for _ in range(_PER_WORD):
-                row, word = multiply_wide(word, base)
-                counts[row * step] += 1
-        else:
-            for _ in range(total):
-                row, word = multiply_wide(word, base)
-                counts[row * step] += 1
-        total -= _PER_WORD
+        wanted = min(total, SCRATCH - 4 * _WORDS)
+        drawn = 0
+        while drawn < wanted:
+            drawn += 4 * _WORDS * _draw_rows(state, np.uint16(size), np.uint16(floor), rows, drawn)
+            state += GOLDEN * np.uint64(_WORDS)
+        for k in range(wanted):
+            counts[np.uint64(rows[k]) * np.uint64(stride)] += 1
+        total -= wanted
 
 
 @helper
@@ -143,10 +170,11 @@ def draw_counts(
         return
     stream = substream(key, replicate)
     totals = np.empty((n_units + BLOCK - 1) // BLOCK, np.int32)
+    rows = np.empty(SCRATCH, np.uint16)
     draw_totals(stream, n_units, tables, totals)
     for block in range(len(totals)):
         first = block * BLOCK
         size = min(BLOCK, n_units - first)
-        draw_block(substream(stream, block), size, totals[block] + 0, counts[first:], 1)
+        draw_block(substream(stream, block), size, totals[block] + 0, rows, counts[first:], 1)
     for i in range(len(cluster) - 1, -1, -1):  # cluster[i] <= i, so backwards works in place
         counts[i] = counts[cluster[i]]

@@ -12,6 +12,8 @@ from polarmed.kernels.compile import Counts, Flags, Floats, Ints, kernel, leaf
 from polarmed.kernels.design import group_block
 from polarmed.kernels.draws import (
     BLOCK,
+    SCRATCH,
+    Rows,
     Word,
     draw_block,
     draw_counts,
@@ -35,14 +37,14 @@ _BATCHES = 16  # batches of LANES replicates that share one tabulation of a bloc
 
 @leaf
 def _draw_batch(
-    key: Word, replicate: int, block: int, size: int, totals: Counts, counts: Counts
+    key: Word, replicate: int, block: int, size: int, totals: Counts, rows: Rows, counts: Counts
 ) -> None:
     """Draw one block's counts for LANES replicates, into the flat (rows, LANES) ``counts``."""
     for i in range(size * LANES):
         counts[i] = 0
     for lane in range(LANES):
         stream = substream(substream(key, replicate + lane), block)
-        draw_block(stream, size, totals[lane, block] + 0, counts[lane:], LANES)
+        draw_block(stream, size, totals[lane, block] + 0, rows, counts[lane:], LANES)
 
 
 @leaf
@@ -98,6 +100,7 @@ def linear_replicates(
     batches = _BATCHES if by_block and width <= PANEL else 1
     panel = np.empty((min(width, PANEL), BLOCK))
     sums = lane_array(batches * width)
+    rows = np.empty(SCRATCH, np.uint16)
     solution = lane_array(longest)
     for g in range(len(alive)):
         if not alive[g]:
@@ -109,7 +112,7 @@ def linear_replicates(
         tables = poisson_tables(n_units[g])
         totals = np.empty((batches * LANES, blocks), np.int32)
         row_counts = np.empty(0 if by_block else n, np.int32)
-        counts = np.zeros((BLOCK if by_block else n) * LANES, np.int32)
+        counts = lane_array((BLOCK if by_block else n) // 2 + 1).reshape(-1).view(np.int32)
         for low in range(first, last, batches * LANES):
             count = min(batches * LANES, last - low)
             used = (count + LANES - 1) // LANES
@@ -130,7 +133,7 @@ def linear_replicates(
                 for batch in range(used):
                     r = batch * LANES
                     if by_block:
-                        _draw_batch(keys[g], low + r, block, min(BLOCK, n - row), totals[r:], mass)
+                        _draw_batch(keys[g], low + r, block, min(BLOCK, n - row), totals[r:], rows, mass)
                     accumulate(columns, products, row, mass, panel, batch > 0, sums[batch * width :])
             for batch in range(used):
                 r = batch * LANES

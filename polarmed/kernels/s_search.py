@@ -136,6 +136,8 @@ def _keep_best(beta: Floats, scales: Floats, best: Floats, best_scales: Floats) 
     """Let each candidate replace the worst one kept, if it is better; return the lowest scale."""
     lowest = math.inf
     for lane in range(LANES):
+        if lane and not any_greater(load(best_scales, 0), scales[0, lane]):
+            continue
         worst = 0
         for k in range(LANES):
             lowest = min(lowest, best_scales[0, k])

@@ -36,11 +36,14 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, front, _VECTOR)
 
 
+def broadcast(builder: Any, value: Any, vector: Any) -> Any:
+    """Emit a vector with one value in every place."""
+    first = builder.insert_element(vector(ir.Undefined), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, vector.count)(None))
+
+
 def _widen(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
-        return value
-    first = builder.insert_element(_VECTOR(ir.Undefined), value, _INT32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+    return value if value.type == _VECTOR else broadcast(builder, value, _VECTOR)
 
 
 def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
