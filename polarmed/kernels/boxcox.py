@@ -8,12 +8,13 @@ import math
 
 import numpy as np
 
+from polarmed.kernels.algebra import largest
 from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf
 from polarmed.kernels.simd import stopped
 
 _GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)
 _POWER_BOUND, _POWER_BOUND_WITH_GAMMA = 10.0, 3.0
-_LOG_GAMMA_LOW, _LOG_GAMMA_HIGH = math.log(0.1), math.log(100.0)  # in the column's spread
+_LOG_GAMMA_LOW = math.log(0.1)  # in the column's spread; at zero the likelihood can be unbounded
 _GAMMA_POINTS = 7
 
 
@@ -73,8 +74,13 @@ def _best_power(logs: Floats, bound: float, steps: int, stop: Flags) -> tuple[fl
 
 @leaf
 def _best_gamma(values: Floats, spread: float, logs: Floats, stop: Flags) -> float:
-    """Search ever finer grids of log γ; the profile need not have a single minimum."""
-    low, high = _LOG_GAMMA_LOW, _LOG_GAMMA_HIGH
+    """Search ever finer grids of log γ; the profile need not have a single minimum.
+
+    γ stays below the largest value. For nearly normal data the likelihood is flat beyond that,
+    while the transformed scale grows without bound.
+    """
+    top = math.log(largest(values) / spread)
+    low, high = _LOG_GAMMA_LOW, top
     best = low
     for _ in range(6):
         gap = (high - low) / (_GAMMA_POINTS - 1)
@@ -84,7 +90,7 @@ def _best_gamma(values: Floats, spread: float, logs: Floats, stop: Flags) -> flo
             value = _best_power(logs, _POWER_BOUND_WITH_GAMMA, 24, stop)[1] + stretch
             if value < lowest:
                 best, lowest = low + point * gap, value
-        low, high = max(_LOG_GAMMA_LOW, best - gap), min(_LOG_GAMMA_HIGH, best + gap)
+        low, high = max(_LOG_GAMMA_LOW, best - gap), min(top, best + gap)
     return spread * math.exp(best)
 
 

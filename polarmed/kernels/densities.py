@@ -46,7 +46,7 @@ def _fraction(terms: Floats, x: float) -> float:
 @leaf
 def _t_tilt(w: float, nu: float, constant: float, terms: Floats) -> tuple[float, float]:
     """Return log T(w) and t(w) / T(w) on ν degrees of freedom."""
-    log_density = constant - 0.5 * (nu + 1.0) * math.log1p(w * w / nu)
+    log_density = constant - 0.5 * (nu + 1.0) * math.log(1.0 + w * w / nu)
     density = math.exp(log_density)
     if w * w < min(nu, 7.0):
         below = 0.5 + w * density * _fraction(terms[0], w * w / (nu + w * w))
@@ -54,7 +54,7 @@ def _t_tilt(w: float, nu: float, constant: float, terms: Floats) -> tuple[float,
     ratio = abs(w) / nu * _fraction(terms[1], nu / (nu + w * w))  # the tail over the density
     if w < 0.0:
         return log_density + math.log(ratio), 1.0 / ratio
-    return math.log1p(-density * ratio), density / (1.0 - density * ratio)
+    return math.log(1.0 - density * ratio), density / (1.0 - density * ratio)
 
 
 @leaf
@@ -88,7 +88,7 @@ def log_densities(
         u = z[i]
         inverse = 1.0 / (nu + u * u)
         if heavy:
-            value = -0.5 * (nu + 1.0) * math.log1p(u * u / nu)
+            value = -0.5 * (nu + 1.0) * math.log(1.0 + u * u / nu)  # ν ≤ 1000, so no need for log1p
             dz = -(nu + 1.0) * u * inverse
             dzz = -(nu + 1.0) * (nu - u * u) * inverse * inverse
         else:

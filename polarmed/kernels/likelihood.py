@@ -37,7 +37,7 @@ from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel, leaf
 from polarmed.kernels.densities import D_Z, D_ZZ, standard_mean
 from polarmed.kernels.loops import Draws, Fits, fit_groups, refit_groups, scale_matrices
 from polarmed.kernels.maximise import (
-    LOG_NU_LOW,
+    LOG_NU_LOWS,
     add_tail_derivatives,
     evaluate,
     hold,
@@ -178,7 +178,7 @@ def _observed_covariance(
     slope = -dot(rows[D_ZZ], x[0]) / (n * omega * omega)
     for i in range(n):
         score[i] = -rows[D_Z, i] / omega
-    free_tails = LOG_NU_LOW < theta[p + 2] < math.inf
+    free_tails = theta[p + 2] not in (*LOG_NU_LOWS, math.inf)
     if free_tails:
         add_tail_derivatives(x, y, x[0], skewed, theta, value, rows, derivatives)
     else:

@@ -13,7 +13,7 @@ from polarmed.kernels.compile import Flags, Floats, helper, leaf
 from polarmed.kernels.densities import D_A, D_AA, D_Z, D_ZA, D_ZZ, log_densities
 from polarmed.kernels.simd import stopped
 
-LOG_NU_LOW, LOG_NU_HIGH = math.log(0.2), math.log(1000.0)
+LOG_NU_LOWS, LOG_NU_HIGH = (math.log(0.2), 0.0), math.log(1000.0)
 _DIFFERENCE = 1e-3
 _LONGEST_STEP = 1.5  # in the last three parameters
 
@@ -103,20 +103,17 @@ def solve_scaled(information: Floats, ridge: float, factor: Floats, b: Floats) -
 
 
 @helper
-def maximise(
+def _climb(
     x: Floats,
     y: Floats,
     mass: Floats,
     skewed: bool,
     theta: Floats,
     limits: Floats,
+    log_nu_low: float,
     stop: Flags,
 ) -> tuple[int, float]:
-    """Climb from ``theta`` by damped Newton steps; return a status and the log-likelihood.
-
-    ``limits`` is [max_iterations, tolerance, the least ω, the largest |asinh α|]. A ν that
-    reaches its upper bound goes on to infinity.
-    """
+    """Take damped Newton steps. A ν that reaches its upper bound goes on to infinity."""
     p, n = x.shape
     size = p + 3
     tolerance, floor, bound = limits[1], math.log(limits[2]), limits[3]
@@ -133,7 +130,7 @@ def maximise(
             if theta[p + 2] >= LOG_NU_HIGH and gradient[p + 2] >= 0.0:
                 theta[p + 2] = math.inf
                 value = evaluate(x, y, mass, skewed, theta, rows, derivatives)
-        if theta[p + 2] == math.inf or (theta[p + 2] <= LOG_NU_LOW and gradient[p + 2] < 0.0):
+        if theta[p + 2] == math.inf or (theta[p + 2] <= log_nu_low and gradient[p + 2] < 0.0):
             hold(derivatives, p + 2)
         if not skewed or (abs(theta[p + 1]) >= bound and gradient[p + 1] * theta[p + 1] > 0.0):
             hold(derivatives, p + 1)
@@ -154,7 +151,7 @@ def maximise(
                 trial[j] = theta[j] + share * step[j]
             trial[p + 1] = max(-bound, min(bound, trial[p + 1]))
             if trial[p + 2] < math.inf:
-                trial[p + 2] = max(LOG_NU_LOW, min(LOG_NU_HIGH, trial[p + 2]))
+                trial[p + 2] = max(log_nu_low, min(LOG_NU_HIGH, trial[p + 2]))
             reached = evaluate(x, y, mass, skewed, trial, rows, derivatives)
             if reached > value:
                 break
@@ -164,3 +161,23 @@ def maximise(
         assign(theta, trial)
         value = reached
     return NOT_CONVERGED, value
+
+
+@helper
+def maximise(
+    x: Floats, y: Floats, mass: Floats, skewed: bool, theta: Floats, limits: Floats, stop: Flags
+) -> tuple[int, float]:
+    """Climb from ``theta``; return a status and the log-likelihood.
+
+    ``limits`` is [max_iterations, tolerance, the least ω, the largest |asinh α|]. With a small ν
+    the likelihood is unbounded around a few repeated rows, which most resamples have. A climb
+    that ends there starts again with ν ≥ 1, where that takes half of all rows.
+    """
+    start = np.empty(len(theta))
+    assign(start, theta)
+    status, value = _climb(x, y, mass, skewed, theta, limits, LOG_NU_LOWS[0], stop)
+    if status == EXACT_FIT:
+        assign(theta, start)
+        theta[-1] = max(theta[-1], LOG_NU_LOWS[1])
+        return _climb(x, y, mass, skewed, theta, limits, LOG_NU_LOWS[1], stop)
+    return status, value

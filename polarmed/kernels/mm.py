@@ -27,7 +27,7 @@ from polarmed.kernels.codes import (
 )
 from polarmed.kernels.compile import Flags, Floats, helper, kernel
 from polarmed.kernels.loops import Fits, fit_groups
-from polarmed.kernels.s_search import S_TUNING, SUBSETS
+from polarmed.kernels.s_search import S_TUNING, count_subsets
 from polarmed.kernels.simd import LANES
 
 
@@ -102,7 +102,7 @@ def _fit(
     p, n = x.shape
     tuning, kappa, f_divisor = settings[0], settings[3], settings[4]
     start = np.zeros(p)
-    status, scale = _estimate(x, y, SUBSETS + 0 * p, noise, settings, start, beta, stop)
+    status, scale = _estimate(x, y, count_subsets(p), noise, settings, start, beta, stop)
     if status != OK:
         return status
     null = np.zeros((2, 1))  # the MM location, for the F test

@@ -14,11 +14,16 @@ from polarmed.kernels.lanes import PANEL, accumulate, lane_array, list_products,
 from polarmed.kernels.simd import LANES, any_greater, if_greater, load, root, splat, stopped, store
 
 S_TUNING = 1.54764
-SUBSETS = 512
 SEARCH_ROWS = 2000
 _REFINEMENTS = 16
 _CEILING = 1e3  # the response has unit spread, so a candidate with this scale is hopeless
 _SEED = np.uint64(0x706F6C61726D6564)  # fixed: estimates do not depend on the user's seed
+
+
+@leaf
+def count_subsets(p: int) -> int:
+    """More terms make a clean subset rarer; past a few dozen, no affordable number finds one."""
+    return 512 if p <= 4 or p > 40 else 1024 if p <= 6 else 2048
 
 
 @leaf

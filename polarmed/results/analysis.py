@@ -66,13 +66,17 @@ class Analysis:
         """(groups, rows, N_STATS) for other effects of the same model."""
         return run(self._job(rows, constants)).stats
 
+    def estimates(self, rows: Sequence[Row], row_values: RowValues | None = None) -> Floats:
+        """(groups, rows). The fits are repeated, which gives the same numbers."""
+        options = replace(self.options, inference=None)
+        job = replace(self._job(rows), options=options, row_values=row_values)
+        return run(job).stats[..., codes.ESTIMATE]
+
     @cached_property
     def row_values(self) -> RowValues:
-        """The fits are repeated, which gives the same numbers and saves keeping these."""
         shape = (len(self.model.equations), self.sample.data.shape[1])
         values = RowValues(np.empty(shape), np.empty(shape), np.empty_like(self.sample.data))
-        options = replace(self.options, inference=None)
-        run(replace(self._job(self.effects[:1]), options=options, row_values=values))
+        self.estimates(self.effects[:1], values)
         return values
 
     def replicate_values(self) -> Iterator[tuple[Ints, Floats]]:

@@ -1,0 +1,1 @@
+"""Simulated data and power analysis. Internal, but for what `polarmed` exports."""
