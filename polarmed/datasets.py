@@ -24,7 +24,7 @@ def sleep_study() -> pl.DataFrame:
     ['site', 'household', 'arm', 'sex', 'age', 'dose', 'sleep', 'stress', 'mood']
     """
     # Unlike Generator, RandomState promises the same stream in every NumPy version.
-    random = np.random.RandomState(20)
+    random = np.random.RandomState(8)
     n = _PER_SITE * len(_SITES)
     age = random.randint(20, 70, n)
     male = random.rand(n) < 0.5

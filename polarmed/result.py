@@ -127,6 +127,8 @@ class Mediation:
     def summary(self) -> Summary:
         """Describe each regression and the effects: text, which notebooks show as HTML.
 
+        With several groups it lists their indirect effects; ``group(key).summary()`` has the rest.
+
         Examples
         --------
         >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
@@ -233,7 +235,8 @@ class Mediation:
         >>> result.heterogeneity().select("effect", "n_groups", "df").row(2)
         ('indirect', 6, 5)
         """
-        return across_groups.heterogeneity(self._analysis)
+        across_groups.require_groups(self._analysis, "heterogeneity")
+        return across_groups.heterogeneity(self.effects, self._analysis.effects, self.spec.level)
 
     def adjust(
         self,
@@ -257,7 +260,7 @@ class Mediation:
         >>> result.adjust("holm").columns[-2:]
         ['p_joint', 'p_adjusted']
         """
-        return across_groups.adjust(across_groups.joint_p_values(self._analysis), method, on)
+        return across_groups.adjust(self.effects, self._analysis.effects, method, on)
 
     def report(self, path: str | PathLike[str], *, reference: Any = None) -> Path:
         """Write a self-contained HTML report, and return its path.

@@ -1,6 +1,6 @@
 """Which groups differ, and which of their effects are real."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,17 @@ from polarmed.results import tables
 from polarmed.results.analysis import Analysis
 from polarmed.spec.checks import choice, nearest, show
 from polarmed.spec.effects import Monomial, Row
+from polarmed.spec.model import Model
+from polarmed.spec.options import Options
 from polarmed.spec.schemas import STATS, Schema
 
 MAX_PAIRS = 20_000
 _PATH: Schema = {"effect": pl.String(), "path": pl.String()}
+
+
+def _same_key(key: Any, wanted: Any) -> bool:
+    """Text stands for a key of any type, as on the command line; NaN is a key like any other."""
+    return bool(key == wanted or str(key) == wanted or (key != key and wanted != wanted))
 
 
 def find_group(keys: pl.DataFrame, key: Any, argument: str) -> int:
@@ -33,7 +40,7 @@ def find_group(keys: pl.DataFrame, key: Any, argument: str) -> int:
         key = [key[name] for name in keys.columns]
     wanted = tuple(key) if isinstance(key, list | tuple) else (key,)
     for position, row in enumerate(keys.iter_rows() if len(wanted) == keys.width else ()):
-        if all(a == b or (a != a and b != b) for a, b in zip(row, wanted, strict=True)):  # NaN
+        if all(map(_same_key, row, wanted)):
             return position
     known = keys.to_series().to_list() if keys.width == 1 else keys.rows()
     raise SpecError(
@@ -42,17 +49,22 @@ def find_group(keys: pl.DataFrame, key: Any, argument: str) -> int:
     )
 
 
-def _require_groups(analysis: Analysis, method: str) -> None:
-    sample = analysis.sample
-    if not sample.keys.width or sample.n_groups < 2:
-        raise SpecError(f"{method}() needs at least two groups. Pass by= to mediate.")
-    if len(np.unique(sample.origin[analysis.ok])) > 1:
-        warn(
-            f"{method}() compares effects that hold at each group's own median of the moderator. "
-            "Pass moderator_at= to mediate to compare them at one value."
+def why_incomparable(model: Model, options: Options) -> str | None:
+    if model.moderators and not model.moderator_levels and options.moderator_at is None:
+        return (
+            "The groups' effects hold at their own medians of the moderator. "
+            "Give moderator_at to compare them at one value."
         )
-    if not np.isnan(analysis.outcome.powers).all():
-        warn(f"{method}() compares effects on each group's own Box-Cox scale. Use another method.")
+    if options.estimator.name == "boxcox":
+        return "The groups' effects are on their own Box-Cox scales. Use another method to compare them."
+    return None
+
+
+def require_groups(analysis: Analysis, method: str) -> None:
+    if analysis.sample.n_groups < 2:
+        raise SpecError(f"{method}() needs at least two groups. Pass by= to mediate.")
+    if reason := why_incomparable(analysis.model, analysis.options):
+        warn(reason)
 
 
 def _differences(analysis: Analysis, reference: int | None) -> Iterator[tuple[Ints, int, Floats]]:
@@ -69,7 +81,7 @@ def _differences(analysis: Analysis, reference: int | None) -> Iterator[tuple[In
 
 
 def compare(analysis: Analysis, reference: Any) -> pl.DataFrame:
-    _require_groups(analysis, "compare")
+    require_groups(analysis, "compare")
     keys, rows = analysis.sample.keys, analysis.effects
     if not analysis.options.bootstraps:
         raise SpecError('compare() needs replicates. Call retest(inference="percentile") first.')
@@ -117,32 +129,27 @@ def compare(analysis: Analysis, reference: Any) -> pl.DataFrame:
     return tidy(both, pair, _PATH | STATS, columns)
 
 
-def heterogeneity(analysis: Analysis) -> pl.DataFrame:
-    _require_groups(analysis, "heterogeneity")
-    found = pool(analysis.effect_stats[..., codes.ESTIMATE], analysis.effect_stats[..., codes.STD_ERROR])
-    stats = np.full((len(analysis.effects), codes.N_STATS), np.nan)
+def heterogeneity(effects: pl.DataFrame, rows: Sequence[Row], level: float) -> pl.DataFrame:
+    """From an effects table that repeats ``rows`` for each group."""
+    found = pool(*(effects[name].to_numpy().reshape(-1, len(rows)) for name in ("estimate", "std_error")))
+    stats = np.full((len(rows), codes.N_STATS), np.nan)
     stats[:, codes.ESTIMATE], stats[:, codes.STD_ERROR] = found.pop("estimate"), found.pop("std_error")
-    wald_test(stats, codes.ESTIMATE, analysis.options.level)
+    wald_test(stats, codes.ESTIMATE, level)
     schema = _PATH | {name: pl.Int64() if name in ("n_groups", "df") else pl.Float64() for name in found}
     schema |= {name: dtype for name, dtype in STATS.items() if name != "boot_mean"}
-    row = np.arange(len(stats))
-    columns = {**tables.row_labels(analysis.effects, row), **found, **stat_columns(stats)}
-    return tidy(pl.DataFrame(), row, schema, columns)
+    row = np.arange(len(rows))
+    return tidy(pl.DataFrame(), row, schema, {**tables.row_labels(rows, row), **found, **stat_columns(stats)})
 
 
-def joint_p_values(analysis: Analysis) -> pl.DataFrame:
-    """The indirect rows of `effects`, with the largest p-value along each one's path."""
-    rows, p = analysis.effects, analysis.effect_stats[..., codes.P_VALUE]
-    refuse_clash(analysis.sample.keys.columns, ["p_joint", "p_adjusted"])
+def adjust(effects: pl.DataFrame, rows: Sequence[Row], method: str, on: str = "p_joint") -> pl.DataFrame:
+    """From an effects table that repeats ``rows`` for each group."""
+    choice("method", method, ADJUSTMENTS)
+    choice("on", on, ("p_joint", "p_value"))
+    refuse_clash(effects.columns, ["p_joint", "p_adjusted"])
+    p = effects["p_value"].to_numpy().reshape(-1, len(rows))
     links = {row.path: r for r, row in enumerate(rows) if row.effect in ("a", "d", "b")}
     chains = [[links[link] for link in row.links] for row in rows if row.effect == "indirect"]
-    joint = np.stack([p[:, chain].max(axis=1) for chain in chains], axis=1)
-    indirect = tables.effects(analysis).filter(pl.col("effect") == "indirect")
-    return indirect.hstack([pl.Series("p_joint", joint.ravel(), nan_to_null=True)])
-
-
-def adjust(indirect: pl.DataFrame, method: str, on: str) -> pl.DataFrame:
-    choice("method", method, ADJUSTMENTS)
-    p = indirect.get_column(choice("on", on, ("p_joint", "p_value")))
-    adjusted = adjust_p_values(p.to_numpy(), method)
+    joint = np.stack([p[:, chain].max(axis=1) for chain in chains], axis=1).ravel()
+    indirect = effects.filter(effect="indirect").hstack([pl.Series("p_joint", joint, nan_to_null=True)])
+    adjusted = adjust_p_values(indirect[on].to_numpy(), method)
     return indirect.hstack([pl.Series("p_adjusted", adjusted, nan_to_null=True)])

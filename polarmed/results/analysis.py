@@ -19,6 +19,7 @@ from polarmed.spec.options import Options
 from polarmed.spec.plan import Plan
 
 KEPT_BYTES = 64e6  # replicates beyond this are drawn again when they are needed
+_PIECE_BYTES = 16e6
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Analysis:
         """Runs of groups with their effects (groups, rows, replicates); NaN where unusable."""
         n_boot, effects = self.options.n_boot, Compiled(self.effects)
         size = max(len(self.effects), self.model.resampled[-1].stop) * n_boot * 8
-        step = max(1, int(KEPT_BYTES // size))
+        step = max(1, int(_PIECE_BYTES // size))
         for first in range(0, self.sample.n_groups, step):
             groups = np.arange(first, min(first + step, self.sample.n_groups))
             if self.replicates is not None:
@@ -106,11 +107,9 @@ def analyse_sample(plan: Plan, sample: Sample, model: Model, drawn: Replicates |
         replicates = Replicates.empty(sample.n_groups, model, options.n_boot)
     compiled = Compiled(effects + coefficients)
     job = Job(sample, model, options, compiled, sample.origin[:, None], replicates, drawn is not None)
-    return Analysis(plan, sample, model, effects, coefficients, run(job), replicates)
+    return Analysis(plan.without_forced_bar(), sample, model, effects, coefficients, run(job), replicates)
 
 
 def analyse(plan: Plan, columns: Sequence[pl.Series]) -> Analysis:
     """Run a plan on the values of its variables."""
-    # A result must pickle, and an expression may hold a function that does not.
-    named = tuple(replace(variable, source=variable.name) for variable in plan.variables)
-    return analyse_sample(replace(plan, variables=named), *build_sample(plan, columns))
+    return analyse_sample(plan.without_expressions(), *build_sample(plan, columns))

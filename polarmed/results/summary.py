@@ -32,7 +32,7 @@ TEST_NAMES = {
     "product": "product-distribution test",
     None: "no test of indirect effects",
 }
-_SHORT_TITLES = {name: STAT_TITLES[name] for name in ("estimate", "conf_low", "conf_high", "p_value")}
+SHORT_TITLES = {name: STAT_TITLES[name] for name in ("estimate", "conf_low", "conf_high", "p_value")}
 _SECTIONS = {
     "Total effect": ("total",),
     "Direct effect": ("direct",),
@@ -167,12 +167,16 @@ def effect_blocks(result: "Mediation", limit: int = 200) -> Iterator[Block]:
             yield Heading(heading)
             yield from first_rows(rows, {"path": ""} | STAT_TITLES, (), limit)
     if result.spec.moderator:
-        yield Heading(f"Conditional effects, by {result.spec.moderator}")
-        titles = {"effect": "", "path": "", "at": "At", "level": "At"} | STAT_TITLES
-        yield from first_rows(result.conditional(), titles, (), limit)
+        yield from conditional_blocks(result, None, limit)
 
 
-def group_blocks(result: "Mediation", limit: int = 20) -> Iterator[Block]:
+def conditional_blocks(result: "Mediation", at: Any, limit: int) -> Iterator[Block]:
+    yield Heading(f"Conditional effects, by {result.spec.moderator}")
+    titles = {"effect": "", "path": "", "at": "At", "level": "At"} | STAT_TITLES
+    yield from first_rows(result.conditional(at), titles, result.spec.by, limit)
+
+
+def group_blocks(result: "Mediation", limit: int) -> Iterator[Block]:
     by = result.spec.by
     yield Heading("Indirect effects by group")
     tested = result.effects.filter(pl.col("effect").is_in(TESTED))
@@ -188,18 +192,16 @@ def is_single(result: "Mediation") -> bool:
     return result.groups["status"].to_list() == ["ok"]
 
 
-def summary_blocks(result: "Mediation") -> Iterator[Block]:
+def summary_blocks(result: "Mediation", limit: int = 40) -> Iterator[Block]:
     yield Heading(title(result.spec))
     yield from model_lines(result)
     if is_single(result):
         yield from regression_blocks(result)
         yield from effect_blocks(result)
     else:
-        yield from group_blocks(result)
+        yield from group_blocks(result, limit)
     yield Line("")
     yield test_line(result)
-    if result.groups.height > 1:
-        yield Line("For one group's regressions, use result.group(key).summary().")
 
 
 def brief_blocks(result: "Mediation") -> Iterator[Block]:
@@ -209,4 +211,4 @@ def brief_blocks(result: "Mediation") -> Iterator[Block]:
     yield from _scale_lines(result)
     shown = TESTED if spec.by else (*TESTED, "direct", "total")
     effects = result.effects.filter(pl.col("effect").is_in(shown))
-    yield from first_rows(effects, {"effect": "Effect", "path": "Path"} | _SHORT_TITLES, spec.by, 8)
+    yield from first_rows(effects, {"effect": "Effect", "path": "Path"} | SHORT_TITLES, spec.by, 8)

@@ -1,6 +1,7 @@
 """The tidy tables of an analysis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import starmap
 
 import numpy as np
 import polars as pl
@@ -142,7 +143,8 @@ def powers(analysis: Analysis) -> pl.DataFrame:
     return tidy(analysis.sample.keys, group, _POWERS, columns)
 
 
-def replicates(analysis: Analysis) -> pl.DataFrame:
+def replicate_pieces(analysis: Analysis) -> Iterator[pl.DataFrame]:
+    """The replicates table, in pieces of bounded size."""
     rows = analysis.effects
 
     def lines(groups: Ints, values: Floats) -> pl.DataFrame:
@@ -155,9 +157,13 @@ def replicates(analysis: Analysis) -> pl.DataFrame:
         }
         return tidy(analysis.sample.keys, groups[group], TABLES["replicates"], columns)
 
-    runs = analysis.replicate_values() if analysis.options.bootstraps else ()
-    parts = [lines(groups, values) for groups, values in runs]
-    return pl.concat(parts) if parts else lines(np.empty(0, np.int64), np.empty((0, 0, 0)))
+    yield lines(np.empty(0, np.int64), np.empty((0, 0, 0)))
+    if analysis.options.bootstraps:
+        yield from starmap(lines, analysis.replicate_values())
+
+
+def replicates(analysis: Analysis) -> pl.DataFrame:
+    return pl.concat(replicate_pieces(analysis))
 
 
 def groups(analysis: Analysis) -> pl.DataFrame:

@@ -36,6 +36,18 @@ class Plan:
             for position, source in enumerate(sources)
         ]
 
+    def without_expressions(self) -> "Plan":
+        """For use once the columns are read: an expression may hold a function that cannot pickle."""
+        named = tuple(replace(variable, source=variable.name) for variable in self.variables)
+        return replace(self, variables=named)
+
+    def but(self, **options: Any) -> "Plan":
+        return replace(self, options=replace(self.options, **options))
+
+    def without_forced_bar(self) -> "Plan":
+        """For work that follows or is part of a run: a bar only if it turns out to be long."""
+        return self.but(progress=None) if self.options.progress else self
+
     def key_schema(self) -> dict[str, pl.DataType]:
         return {variable.name: variable.dtype for variable in self.having("by")}
 
@@ -68,7 +80,7 @@ def make_plan(schema: Mapping[str, pl.DataType], arguments: Mapping[str, Any]) -
     levels = _check_levels(arguments.pop("levels", None), variables)
     plan = Plan(variables, check_options(**arguments), levels)
     if plan.having("moderator") and plan.options.moderates is None:
-        plan = replace(plan, options=replace(plan.options, moderates=("a",)))
+        plan = plan.but(moderates=("a",))
     _check_roles(plan)
     check_combination(plan)
     return plan

@@ -1,0 +1,179 @@
+"""A job from files to a result folder, which can be stopped at any moment and resumed."""
+
+import json
+from collections.abc import Callable
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from polarmed.api import run_plan
+from polarmed.batch.executors import connect, run_shards, show_progress
+from polarmed.batch.folder import WHOLE_TABLES, Folder, Manifest, hold, part_path, write_part, writing
+from polarmed.batch.settings import FOLLOW_UPS, JobSettings
+from polarmed.batch.shards import ShardTask, deal, default_shards, read_receipt
+from polarmed.batch.store import StoredResult, choose_tables, new_manifest, read_results, scan_table
+from polarmed.errors import OutputError, SpecError, warn
+from polarmed.readers.request import READ_OPTIONS
+from polarmed.readers.source import Inputs, Source, list_inputs
+from polarmed.result import Mediation
+from polarmed.results import across_groups
+from polarmed.results.messages import describe_counts
+from polarmed.spec.effects import effect_rows
+from polarmed.spec.model import build_model
+from polarmed.spec.plan import Plan
+
+
+def analyse_in_memory(source: Source, plan: Plan) -> Mediation:
+    empty = source.empty(plan.expressions())
+    return Mediation(run_plan(plan, pl.concat([empty, *source.batches(plan.expressions())]).get_columns()))
+
+
+def _refuse_another_job(root: Path, earlier: Manifest, manifest: Manifest) -> None:
+    def facts(one: Manifest) -> dict[str, Any]:
+        versions = {} if earlier["finished"] else {"polarmed version": one["polarmed_version"]}
+        return one["options"] | {"seed": one["seed"], "shards": one["shards"], "tables": sorted(one["tables"])} | versions
+
+    old, new = facts(earlier), facts(manifest)
+    changes = [f"{k} was {old.get(k)!r}, now {new.get(k)!r}" for k in old | new if old.get(k) != new.get(k)]
+    if earlier["input"]["fingerprint"] != manifest["input"]["fingerprint"]:
+        changes.append("the input has changed")
+    if changes:
+        raise OutputError(
+            f"{root} holds a different job: {'; '.join(changes)}. Choose another folder, or replace "
+            "it with --overwrite (overwrite=True)."
+        )
+
+
+def _describe_job(settings: JobSettings, source: Source, plan: Plan, earlier: Manifest | None) -> Manifest:
+    tables = choose_tables(settings.get("tables"), plan)
+    asked = zip(WHOLE_TABLES, ("adjust", "heterogeneity", "compare"), strict=True)
+    whole = [table for table, key in asked if settings.get(key)]
+    if whole and "effects" not in tables:
+        raise SpecError(f"The table {whole[0]!r} is made from 'effects'. Add that to tables.")
+    shards = settings.get("shards") or (earlier and earlier["shards"])
+    if not shards:
+        shards = default_shards(source.count_rows()) if plan.having("by") else 1
+    extra = json.loads(json.dumps(settings.among((*READ_OPTIONS, *FOLLOW_UPS)), default=str))
+    manifest = new_manifest(plan, tables + whole, int(shards), {k: v for k, v in extra.items() if v is not False})
+    return manifest | {"input": {"files": source.names, "fingerprint": source.fingerprint()}}
+
+
+def _finished_shards(folder: Folder, manifest: Manifest) -> dict[int, dict[str, int]]:
+    """Their counts by status. A shard needs its receipt and all its parts."""
+    finished = {}
+    for shard in range(manifest["shards"]):
+        counts = manifest["statuses"][shard] if manifest["statuses"] else read_receipt(folder.receipts, shard)
+        parts = (part_path(folder.root, table, shard) for table in manifest["tables"] if table not in WHOLE_TABLES)
+        if counts is not None and all(path.exists() for path in parts):
+            finished[shard] = counts
+    return finished
+
+
+def _write_whole_tables(
+    folder: Folder, manifest: Manifest, settings: JobSettings, plan: Plan, in_memory: Callable[[], Mediation]
+) -> None:
+    model = build_model(plan, plan.levels)
+    rows = effect_rows(model, plan.options)
+    effects = cache(lambda: scan_table(folder.root, manifest, "effects").collect())
+    builders = {
+        "adjusted": lambda: across_groups.adjust(effects(), rows, settings.get("adjust")),
+        "heterogeneity": lambda: across_groups.heterogeneity(effects(), rows, plan.options.level),
+        "comparisons": lambda: in_memory().compare(settings.get("reference")),
+    }
+    if "heterogeneity" in manifest["tables"] and (reason := across_groups.why_incomparable(model, plan.options)):
+        warn(reason)
+    for table, build in builders.items():
+        if table in manifest["tables"]:
+            write_part(part_path(folder.root, table, 0), folder.scratch, [build()])
+
+
+def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, client: Any) -> None:
+    earlier = None if settings.get("overwrite") else folder.manifest
+    if earlier and settings.values.get("seed", 0) is None:  # resume with the seed that was drawn
+        plan = plan.but(seed=earlier["seed"])
+    manifest = _describe_job(settings, source, plan, earlier)
+    if earlier:
+        _refuse_another_job(folder.root, earlier, manifest)
+        manifest = earlier
+    finished = _finished_shards(folder, earlier) if earlier else {}
+    pending = [shard for shard in range(manifest["shards"]) if shard not in finished]
+    quiet = plan.without_forced_bar().but(on_error="ignore")
+    in_memory = cache(lambda: analyse_in_memory(source, quiet))
+
+    whole = [part_path(folder.root, table, 0) for table in manifest["tables"] if table in WHOLE_TABLES]
+    if pending or not manifest["finished"] or not all(path.exists() for path in whole):
+        # All the input is read, and the model built, before an earlier result is touched.
+        plan = deal(source, plan, manifest["shards"], set(pending), folder.scratch)
+        effect_rows(build_model(plan, plan.levels), plan.options)
+        if not earlier:
+            with writing(folder.root):
+                folder.start(manifest)
+        tables = tuple(table for table in manifest["tables"] if table not in WHOLE_TABLES)
+        task = ShardTask(plan.without_forced_bar(), tables, settings.get("at"), folder.root, folder.scratch, folder.receipts)
+        with show_progress(plan.options.progress, len(finished), manifest["shards"]) as advance:
+            run_shards(task, pending, client, advance)
+        _write_whole_tables(folder, manifest, settings, plan, in_memory)
+        statuses = [finished.get(shard, read_receipt(folder.receipts, shard)) for shard in range(manifest["shards"])]
+        folder.save(manifest | {"finished": True, "statuses": statuses})
+    if settings.get("report") is not None:
+        in_memory().report(settings.get("report"), reference=settings.get("reference"))
+
+
+def run_settings(settings: JobSettings) -> StoredResult:
+    if settings.get("out") is None:
+        raise SpecError("out is missing. Name the folder to write to.")
+    root = Path(settings.get("out"))
+    source, plan = settings.open()
+    folders = [Path(name).resolve() for name in list_inputs(settings.get("input")) if Path(name).is_dir()]
+    inside = any(root.resolve().is_relative_to(folder) for folder in folders)
+    if inside or any(file.resolve().is_relative_to(root.resolve()) for file in source.files):
+        raise SpecError(f"out={str(root)!r} and the input lie inside one another. Choose a separate folder.")
+    choose_tables(settings.get("tables"), plan)
+    with connect(settings.get("scheduler")) as client, hold(root) as folder:
+        _run_in(folder, settings, source, plan, client)
+    stored = read_results(root)
+    if set(stored.statuses) - {"ok"} and plan.options.on_error == "warn":
+        warn(f"Some groups have no result ({describe_counts(stored.statuses)}); the groups table says why.")
+    return stored
+
+
+def run_job(
+    input: Inputs | None = None,
+    formula: str | None = None,
+    *,
+    job: str | PathLike[str] | None = None,
+    **options: Any,
+) -> StoredResult:
+    """Analyse files into a result folder, shard by shard. The same call resumes a stopped job.
+
+    Parameters
+    ----------
+    input
+        Files, globs, folders or object-store URLs, as for `scan`.
+    formula
+        The model, unless ``x``, ``m`` and ``y`` give it.
+    job
+        A TOML file with the same keys; arguments given here take precedence.
+    **options
+        Those of `mediate` and of `scan`, and:
+
+        - ``out``: the result folder, which is required;
+        - ``tables``: by default, all but ``weights``, ``replicates`` and ``variables``;
+        - ``shards``: how many pieces the groups are dealt into;
+        - ``scheduler``: a Dask scheduler's address, or a ``Client``;
+        - ``overwrite``: whether to replace a different job in the folder;
+        - ``adjust``, ``heterogeneity``, ``compare``, ``reference``, ``at`` and ``report``: what the
+          result's methods of those names give.
+
+    Examples
+    --------
+    >>> polarmed.datasets.sleep_study().write_parquet("study.parquet")
+    >>> stored = polarmed.run_job("study.parquet", "mood ~ m(sleep) + dose", by="site", out="out")
+    >>> stored.tables["effects"].filter(effect="indirect").collect().height
+    6
+    """
+    positional = {key: value for key, value in (("input", input), ("formula", formula)) if value is not None}
+    return run_settings(JobSettings.of(job, positional | options))

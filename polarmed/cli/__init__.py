@@ -1,0 +1,1 @@
+"""The `polarmed` command. Internal."""

@@ -1,0 +1,77 @@
+"""The weight diagnostic, read by the guidelines of Alfons, Ateş and Groenen (2022)."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from polarmed.inference.weight_band import expected_share
+from polarmed.plots.weights import weights_data
+from polarmed.result import Mediation
+
+_ADVICE = {
+    "heavy tails": "With heavy tails, report these robust results. The winsorized bootstrap "
+    '(method="winsorized") makes a further check.',
+    "skewness": "With skewness, report these robust results, and check that they hold under a model "
+    'for skewed errors (method="select") or a transformation that theory supports.',
+    "outliers": "Look into each potential outlier. If it is an error, report these robust results, and "
+    "as a check least squares without it. If it is a real but unusual case, study it: the model may "
+    'need to change. If it is merely influential, report both these results and method="ols".',
+    "none": 'No deviation from normal errors shows. Report the least-squares bootstrap (method="ols"), '
+    "with these robust results as a check.",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    outcome: str
+    shape: str | None  # "heavy tails" or "skewness"
+    side: str  # the tail with more low weights
+    outliers: int
+    expected_outliers: float
+
+    @property
+    def has_outliers(self) -> bool:
+        """In long data, normal errors give a few rows of weight zero as well."""
+        return self.outliers > self.expected_outliers + 2 * math.sqrt(self.expected_outliers)
+
+    def sentence(self) -> str:
+        shape = {
+            "heavy tails": "more rows than normal errors allow are downweighted, on both sides alike: heavy tails",
+            "skewness": f"low weights gather in the {self.side} tail: skewness, or outliers on that side",
+            None: "the weights show neither heavy tails nor skewness",
+        }[self.shape]
+        return (
+            f"In the equation for {self.outcome}, {shape}. Potential outliers: {self.outliers:,}, "
+            f"where normal errors would give {self.expected_outliers:.1f}."
+        )
+
+
+def diagnose(result: Mediation) -> list[Finding]:
+    """A curve outside its band is skewness if the tails differ by a sign test, else heavy tails."""
+    from scipy.stats import binomtest
+
+    curves, findings = weights_data(result), []
+    for outcome, n, tuning, outliers in result.equations["outcome", "n", "tuning", "n_outliers"].iter_rows():
+        own = curves.filter(outcome=outcome)
+        low = own.filter(pl.col("threshold").is_in([0.25, 0.5]))["observed"].to_numpy()
+        counts = (low.reshape(2, -1).T * n).round().astype(int)  # by threshold: negative, positive
+        uneven = any(pair.sum() and binomtest(pair[0], pair.sum()).pvalue < 0.05 for pair in counts)
+        above, below = (own["observed"] > own["band_high"]).any(), (own["observed"] < own["band_low"]).any()
+        shape = "skewness" if uneven and (above or below) else "heavy tails" if above else None
+        side = "lower" if counts[:, 0].sum() > counts[:, 1].sum() else "upper"
+        findings.append(Finding(outcome, shape, side, outliers, 2 * n * float(expected_share(tuning, 0.1 / n))))
+    return findings
+
+
+def diagnosis_sentences(result: Mediation) -> Iterator[str]:
+    """For a single group."""
+    if result.spec.method != "mm":
+        yield 'The check for heavy tails, skewness and outliers needs the weights of method="mm".'
+        return
+    findings = diagnose(result)
+    yield from (finding.sentence() for finding in findings)
+    found = {finding.shape for finding in findings if finding.shape}
+    found |= {"outliers" for finding in findings if finding.has_outliers}
+    yield from (advice for case, advice in _ADVICE.items() if case in (found or {"none"}))
