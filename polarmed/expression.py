@@ -25,7 +25,9 @@ _TEST = {"conf_low": codes.CONF_LOW, "conf_high": codes.CONF_HIGH, "p_value": co
 _STRUCT = pl.Struct(
     {**dict.fromkeys((*_ESTIMATES, *_TEST), pl.Float64()), "n": pl.Int64(), "status": pl.String()}
 )
-_SIMPLE_ONLY = "The expression takes one exposure and one mediator; for more, use df.mediate(by=...)."
+_SIMPLE_ONLY = (
+    "The expression takes one exposure and one mediator; for more, use df.mediate(by=...)."
+)
 
 
 def _expressions(role: str, given: Any) -> list[pl.Expr]:
@@ -38,7 +40,9 @@ def _expressions(role: str, given: Any) -> list[pl.Expr]:
 
 
 def mediate_expression(y: pl.Expr, arguments: dict[str, Any]) -> pl.Expr:
-    known_keys("an argument of the mediate expression", arguments, (*_ROLES[1:], "levels", *_OPTIONS))
+    known_keys(
+        "an argument of the mediate expression", arguments, (*_ROLES[1:], "levels", *_OPTIONS)
+    )
     options = {"on_error": "ignore", "n_threads": 1, "progress": False, **arguments, "y": y}
     given = {role: _expressions(role, options.pop(role, None)) for role in _ROLES}
     given = {role: expressions for role, expressions in given.items() if expressions}
@@ -53,14 +57,23 @@ def mediate_expression(y: pl.Expr, arguments: dict[str, Any]) -> pl.Expr:
         plan = make_plan(schema, {**roles, **options, "levels": levels})
         analysis = analyse(plan, [fields[v.role].get_column(v.name) for v in plan.variables])
         if len(analysis.effects) != len(_ESTIMATES):
-            raise SpecError(f"x and m give the columns {list(analysis.model.names[1:])}. {_SIMPLE_ONLY}")
+            raise SpecError(
+                f"x and m give the columns {list(analysis.model.names[1:])}. {_SIMPLE_ONLY}"
+            )
         if options["on_error"] == "raise":
             report_failures(analysis)
-        stats = dict(zip((row.effect for row in analysis.effects), analysis.effect_stats[0], strict=True))
+        stats = dict(
+            zip((row.effect for row in analysis.effects), analysis.effect_stats[0], strict=True)
+        )
         numbers = {effect: stats[effect][codes.ESTIMATE] for effect in _ESTIMATES}
         numbers |= {name: stats["indirect"][at] for name, at in _TEST.items()}
-        record = {name: None if np.isnan(value) else float(value) for name, value in numbers.items()}
-        status = {"n": int(analysis.sample.sizes[0]), "status": STATUS_NAMES[analysis.outcome.status[0]]}
+        record = {
+            name: None if np.isnan(value) else float(value) for name, value in numbers.items()
+        }
+        status = {
+            "n": int(analysis.sample.sizes[0]),
+            "status": STATUS_NAMES[analysis.outcome.status[0]],
+        }
         return pl.Series([record | status], dtype=_STRUCT)
 
     structs = [pl.struct(expressions) for expressions in given.values()]

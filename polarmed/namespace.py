@@ -20,7 +20,9 @@ Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 _ROW_COLUMNS = ("fitted", "residual", "weight", "outlier")
 
 
-def _defer(frame: pl.LazyFrame, function: Callable[[pl.DataFrame], pl.DataFrame], schema: Schema) -> pl.LazyFrame:
+def _defer(
+    frame: pl.LazyFrame, function: Callable[[pl.DataFrame], pl.DataFrame], schema: Schema
+) -> pl.LazyFrame:
     """A later filter, slice or selection must not reach the input: it would change the analysis."""
     return frame.map_batches(
         function,
@@ -46,7 +48,9 @@ def _added_columns(plan: Plan, columns: Sequence[pl.Series]) -> pl.DataFrame:
     at = np.flatnonzero(np.repeat(analysis.ok, sample.sizes))
     n = np.repeat(sample.sizes, sample.sizes)[at]
     added = np.full((len(schema), len(columns[0])), np.nan)
-    for e, block in enumerate(added.reshape(len(analysis.model.equations), len(_ROW_COLUMNS), -1) if len(at) else ()):
+    for e, block in enumerate(
+        added.reshape(len(analysis.model.equations), len(_ROW_COLUMNS), -1) if len(at) else ()
+    ):
         block[:, sample.rows[at]] = list(row_columns(analysis, e, at, n).values())
     return tidy(pl.DataFrame(), sample.rows, schema, dict(zip(schema, added, strict=True)))
 
@@ -61,7 +65,8 @@ class MediateFrame(Generic[Frame]):
 
     Examples
     --------
-    >>> lazy = polarmed.datasets.sleep_study().lazy().mediate.effects("mood ~ m(sleep) + dose", by="site")
+    >>> study = polarmed.datasets.sleep_study().lazy()
+    >>> lazy = study.mediate.effects("mood ~ m(sleep) + dose", by="site")
     >>> lazy.filter(effect="indirect").collect().height
     6
     """
@@ -103,12 +108,14 @@ class MediateFrame(Generic[Frame]):
         return self._table("replicates", formula, options)
 
     def augment(self, formula: str | None = None, **options: Any) -> Frame:
-        """Every input row, plus ``<outcome>_fitted``, ``_residual``, ``_weight`` and ``_outlier``."""
+        """Each row with ``<outcome>_fitted``, ``_residual``, ``_weight`` and ``_outlier``."""
         plan = self._plan(formula, options)
         names, schema = self._frame.collect_schema().names(), _added_schema(plan)
         for name in schema:
             if name in names:
-                raise SpecError(f"augment would add the column {name!r}, which exists. Rename or drop it.")
+                raise SpecError(
+                    f"augment would add the column {name!r}, which exists. Rename or drop it."
+                )
         if isinstance(self._frame, pl.DataFrame):
             return self._frame.hstack(_added_columns(plan, read_columns(self._frame, plan)))
         # As an expression over whole columns, it lets Polars skip those that nothing uses.

@@ -188,7 +188,9 @@ class Mediation:
         plan = replace(old.plan, options=check_options(**inherited | changes))
         check_combination(plan)
         check_contrasts(plan.options, len(old.model.exposures), len(old.model.mediators))
-        return Mediation(report_failures(analyse_sample(plan, old.sample, old.model, old.replicates)))
+        return Mediation(
+            report_failures(analyse_sample(plan, old.sample, old.model, old.replicates))
+        )
 
     def conditional(self, at: Any = None) -> pl.DataFrame:
         """Give the direct and indirect effects at values of the moderator.

@@ -31,7 +31,9 @@ def sample(n=80, groups=1, seed=0):
     m2 = 0.3 * x + 0.4 * m + rng.standard_t(5, size)
     y = 0.5 * m + 0.2 * m2 + 0.3 * x + rng.standard_t(5, size)
     arm = rng.choice(["a", "b", "c"], size)
-    return pl.DataFrame({"g": np.arange(size) // n, "x": x, "c": c, "arm": arm, "m": m, "m2": m2, "y": y})
+    return pl.DataFrame(
+        {"g": np.arange(size) // n, "x": x, "c": c, "arm": arm, "m": m, "m2": m2, "y": y}
+    )
 
 
 def likert(n=40, groups=200, seed=0):

@@ -20,9 +20,17 @@ def test_compare_takes_differences_of_replicates(sites):
     pairs = sites.compare()
     assert pairs.height == 15 * 5
     row = pairs.filter(site="north", site_reference="hills", effect="indirect").row(0, named=True)
-    north, hills = (sites.replicates.filter(site=site, effect="indirect")["value"] for site in ("north", "hills"))
-    assert row["estimate"] == effect(sites, site="north")["estimate"] - effect(sites, site="hills")["estimate"]
-    assert (row["conf_low"], row["conf_high"]) == pytest.approx((north - hills).sort().gather([24, 974]).to_list())
+    north, hills = (
+        sites.replicates.filter(site=site, effect="indirect")["value"]
+        for site in ("north", "hills")
+    )
+    assert (
+        row["estimate"]
+        == effect(sites, site="north")["estimate"] - effect(sites, site="hills")["estimate"]
+    )
+    assert (row["conf_low"], row["conf_high"]) == pytest.approx(
+        (north - hills).sort().gather([24, 974]).to_list()
+    )
     assert row["p_value"] < 0.05
     against = sites.compare(reference="hills")
     assert against.filter(site="north", effect="indirect").row(0, named=True) == row
@@ -35,7 +43,10 @@ def test_compare_refuses_with_the_remedy(sites, study):
         (lambda: sites.compare("west"), "has no result"),
         (lambda: study.mediate(STUDY).compare(), "at least two groups"),
         (lambda: study.mediate(STUDY, by="site", inference="sobel").compare(), "needs replicates"),
-        (lambda: sample(20, 201).mediate(SIMPLE, by="g", method="ols", n_boot=9).compare(), "Give reference="),
+        (
+            lambda: sample(20, 201).mediate(SIMPLE, by="g", method="ols", n_boot=9).compare(),
+            "Give reference=",
+        ),
     ):
         with pytest.raises(polarmed.SpecError, match=message):
             call()
@@ -52,14 +63,28 @@ def test_several_key_columns(study):
 
 def test_heterogeneity_equals_statsmodels(sites):
     rows = sites.effects.filter(effect="indirect").drop_nulls("estimate")
-    twin = combine_effects(rows["estimate"].to_numpy(), rows["std_error"].to_numpy() ** 2, method_re="dl")
+    twin = combine_effects(
+        rows["estimate"].to_numpy(), rows["std_error"].to_numpy() ** 2, method_re="dl"
+    )
     found = sites.heterogeneity().filter(effect="indirect")
     assert found["n_groups", "df"].row(0) == (5, 4)
-    expected = (twin.q, twin.test_homogeneity().pvalue, twin.i2, twin.tau2, twin.mean_effect_re, twin.sd_eff_w_re)
-    assert found["q", "q_p_value", "i_squared", "tau_squared", "estimate", "std_error"].row(0) == pytest.approx(expected)
+    expected = (
+        twin.q,
+        twin.test_homogeneity().pvalue,
+        twin.i2,
+        twin.tau2,
+        twin.mean_effect_re,
+        twin.sd_eff_w_re,
+    )
+    assert found["q", "q_p_value", "i_squared", "tau_squared", "estimate", "std_error"].row(
+        0
+    ) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("ours", "theirs"), [("bh", "fdr_bh"), ("by", "fdr_by"), ("holm", "holm"), ("bonferroni", "bonferroni")])
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [("bh", "fdr_bh"), ("by", "fdr_by"), ("holm", "holm"), ("bonferroni", "bonferroni")],
+)
 @pytest.mark.parametrize("on", ["p_joint", "p_value"])
 def test_adjust_equals_statsmodels(sites, ours, theirs, on):
     table = sites.adjust(ours, on=on)
@@ -71,4 +96,6 @@ def test_adjust_equals_statsmodels(sites, ours, theirs, on):
 def test_the_joint_p_value_is_the_largest_along_the_path():
     result = sample().mediate("y ~ serial_m(m, m2) + x")
     links = result.effects.filter(pl.col("path").is_in(["x -> m", "m -> m2", "m2 -> y"]))
-    assert result.adjust().filter(path="x -> m -> m2 -> y")["p_joint"].item() == links["p_value"].max()
+    assert (
+        result.adjust().filter(path="x -> m -> m2 -> y")["p_joint"].item() == links["p_value"].max()
+    )

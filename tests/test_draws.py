@@ -39,7 +39,9 @@ def test_counts_are_multinomial(n):
     for size in {1, n // 2, min(n - 1, 256)}:  # any set of rows, across blocks or not, is binomial
         for total in (counts[:, :size].sum(axis=1), counts[:, -size:].sum(axis=1)):
             law = stats.binom(n, size / n)
-            uniform = law.cdf(total - 1) + np.random.default_rng(0).random(len(total)) * law.pmf(total)
+            uniform = law.cdf(total - 1) + np.random.default_rng(0).random(len(total)) * law.pmf(
+                total
+            )
             assert plausible(stats.kstest(uniform, "uniform").pvalue)
 
 
@@ -68,17 +70,33 @@ def test_a_block_is_the_stream_of_words_cut_into_unbiased_pieces():
 def test_every_method_resamples_the_same_rows(method, n):
     data = sample(n).sort("y")
     counts = counts_of(stream_keys(5, np.zeros(1, np.uint64)), n, 300)[0]
-    given = data.mediate(SIMPLE, method=method, resamples=[np.repeat(np.arange(n), row) for row in counts])
-    assert data.mediate(SIMPLE, method=method, n_boot=300, seed=5).replicates.equals(given.replicates)
+    given = data.mediate(
+        SIMPLE, method=method, resamples=[np.repeat(np.arange(n), row) for row in counts]
+    )
+    assert data.mediate(SIMPLE, method=method, n_boot=300, seed=5).replicates.equals(
+        given.replicates
+    )
 
 
 def test_a_key_hashes_by_its_value_and_never_changes():
     def hashes(values, dtype=None):
         return hash_keys(pl.DataFrame({"k": pl.Series(values, dtype=dtype)})).tolist()
 
-    assert hashes([7, None]) == hashes([7, None], pl.UInt8) == hashes([7.0, None]) == hashes(["7", None], pl.Categorical)
+    assert (
+        hashes([7, None])
+        == hashes([7, None], pl.UInt8)
+        == hashes([7.0, None])
+        == hashes(["7", None], pl.Categorical)
+    )
     moments = [dt.datetime(1970, 1, 1), dt.datetime(2020, 1, 1)]
     assert hashes(moments, pl.Datetime("ms")) == hashes(moments, pl.Datetime("ns"))
-    assert len(set(hashes(["", None, "!", "ab", "ba", "007", "7", "é"]) + hashes([0.5, np.nan, np.inf]))) == 11
+    assert (
+        len(
+            set(
+                hashes(["", None, "!", "ab", "ba", "007", "7", "é"]) + hashes([0.5, np.nan, np.inf])
+            )
+        )
+        == 11
+    )
     assert len(set(hash_keys(pl.DataFrame({"a": ["x", "y"], "b": ["y", "x"]})))) == 2
     assert hashes(["north", None]) == [2274670534357041650, 1679376310826440584]

@@ -26,7 +26,9 @@ def test_likert_groups_with_a_rare_level():
 
 def test_failures_warn_once_raise_or_pass():
     data = sample(40, 3).with_columns(x=pl.when(g=1).then(0.0).otherwise("x"))
-    with pytest.warns(polarmed.MediationWarning, match="1 of 3 groups.*g=1.*'x' is constant") as caught:
+    with pytest.warns(
+        polarmed.MediationWarning, match="1 of 3 groups.*g=1.*'x' is constant"
+    ) as caught:
         data.mediate(SIMPLE, by="g", n_boot=99)
     assert [warning.filename for warning in caught] == [__file__]
     with pytest.raises(polarmed.FitError, match="g=1 is collinear"):
@@ -74,8 +76,12 @@ def test_an_exposure_missing_from_many_resamples_is_unstable():
 
 def test_a_wild_row_in_every_column_does_not_fool_the_robust_fit():
     data = sample()
-    wild = data.with_columns(data[name].clone().scatter(0, 1e12) for name in ("x", "m")).with_columns(data["y"].clone().scatter(0, -1e12))
-    assert effect(wild.mediate(SIMPLE))["estimate"] == pytest.approx(effect(data[1:].mediate(SIMPLE))["estimate"], abs=0.02)
+    wild = data.with_columns(
+        data[name].clone().scatter(0, 1e12) for name in ("x", "m")
+    ).with_columns(data["y"].clone().scatter(0, -1e12))
+    assert effect(wild.mediate(SIMPLE))["estimate"] == pytest.approx(
+        effect(data[1:].mediate(SIMPLE))["estimate"], abs=0.02
+    )
 
 
 def test_statuses_of_the_iterating_methods():
@@ -109,16 +115,26 @@ def test_keys_keep_their_type_and_come_sorted(keys):
     data = sample(30, 3).with_columns(key=keys.gather(np.arange(90) // 30))
     result = data.mediate(SIMPLE, by="key", n_boot=50)
     assert result.groups["key"].equals(keys.sort(), check_dtypes=True)
-    assert result.group(keys[1]).effects["estimate"].equals(data.filter(g=1).mediate(SIMPLE).effects["estimate"])
+    assert (
+        result.group(keys[1])
+        .effects["estimate"]
+        .equals(data.filter(g=1).mediate(SIMPLE).effects["estimate"])
+    )
 
 
 def test_missing_values_are_dropped_counted_and_keep_their_row_numbers():
     data = sample(40, 2)
-    holes = data.with_columns(data["y"].clone().scatter(1, None), data["m"].clone().scatter(45, np.nan), data["arm"].clone().scatter(46, None))
+    holes = data.with_columns(
+        data["y"].clone().scatter(1, None),
+        data["m"].clone().scatter(45, np.nan),
+        data["arm"].clone().scatter(46, None),
+    )
     formula = "y ~ m(m) + x + covariates(arm)"
     result = holes.mediate(formula, by="g", n_boot=99)
     assert result.groups["n", "n_dropped"].rows() == [(39, 1), (38, 2)]
-    assert result.effects.equals(holes.drop_nans().drop_nulls().mediate(formula, by="g", n_boot=99).effects)
+    assert result.effects.equals(
+        holes.drop_nans().drop_nulls().mediate(formula, by="g", n_boot=99).effects
+    )
     rows = result.weights.filter(outcome="y")
     assert rows["row"].to_list() == [k for k in range(80) if k not in (1, 45, 46)]
     np.testing.assert_allclose(rows["fitted"] + rows["residual"], data["y"].gather(rows["row"]))
@@ -127,7 +143,10 @@ def test_missing_values_are_dropped_counted_and_keep_their_row_numbers():
 def test_no_rows():
     empty = sample().clear()
     result = empty.mediate("y ~ m(m) + x + covariates(arm)", by="g")
-    assert [getattr(result, name).height for name in ("effects", "groups", "weights", "replicates", "equations")] == [0] * 5
+    assert [
+        getattr(result, name).height
+        for name in ("effects", "groups", "weights", "replicates", "equations")
+    ] == [0] * 5
     assert "Rows: 0 used" in result.summary()
     with pytest.raises(polarmed.FitError, match="too_few_rows"):
         empty.mediate(SIMPLE)

@@ -31,7 +31,9 @@ def wls(x, y, w):
 
 
 def s_scale(r, p):
-    return optimize.brentq(lambda s: rho(r / s, C_S).sum() - (len(r) - p) / 2, 1e-9, 1e9, xtol=1e-13)
+    return optimize.brentq(
+        lambda s: rho(r / s, C_S).sum() - (len(r) - p) / 2, 1e-9, 1e9, xtol=1e-13
+    )
 
 
 def plain_mm(x, y):
@@ -69,7 +71,10 @@ def test_selection_agrees_with_sorting():
             for target in (0.0, weights.sum() / 2, weights.sum()):
                 items = np.arange(n)
                 position = weighted(values, weights, items, target)
-                assert values[items[position]] == values[ranked[np.searchsorted(np.cumsum(weights[ranked]), target)]]
+                assert (
+                    values[items[position]]
+                    == values[ranked[np.searchsorted(np.cumsum(weights[ranked]), target)]]
+                )
 
 
 def test_cholesky_solves_and_leaves_out_a_dependent_column():
@@ -138,10 +143,19 @@ def test_least_squares_on_an_ill_conditioned_design():
 def l1_program(x, y):
     n, p = x.shape
     bounds = [(None, None)] * p + [(0, None)] * 2 * n
-    return optimize.linprog(np.r_[np.zeros(p), np.ones(2 * n)], A_eq=np.c_[x, np.eye(n), -np.eye(n)], b_eq=y, bounds=bounds)
+    return optimize.linprog(
+        np.r_[np.zeros(p), np.ones(2 * n)],
+        A_eq=np.c_[x, np.eye(n), -np.eye(n)],
+        b_eq=y,
+        bounds=bounds,
+    )
 
 
-@pytest.mark.parametrize("data", [sample(45, 25), likert(40, 25).with_columns(c=pl.col("c") == "a")], ids=["smooth", "tied"])
+@pytest.mark.parametrize(
+    "data",
+    [sample(45, 25), likert(40, 25).with_columns(c=pl.col("c") == "a")],
+    ids=["smooth", "tied"],
+)
 def test_median_reaches_the_optimum_of_linear_programming(data):
     result = data.mediate("y ~ m(m) + x + covariates(c)", by="g", method="median", inference=None)
     for (g,), rows in data.group_by("g"):
@@ -154,7 +168,9 @@ def test_warm_started_median_replicates():
     data, resamples = sample(45), RNG(0).integers(0, 45, (30, 45))
     x, y = design(data, "m", "x"), data["y"].to_numpy()
     twin = [l1_program(x[rows], y[rows]).x[1] for rows in resamples]
-    np.testing.assert_allclose(replicates(data.mediate(SIMPLE, method="median", resamples=resamples), "b"), twin, atol=1e-9)
+    np.testing.assert_allclose(
+        replicates(data.mediate(SIMPLE, method="median", resamples=resamples), "b"), twin, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(("step", "last"), [(0.01, 300), (0.001, 3000)])
@@ -165,7 +181,9 @@ def test_huber_tuning(step, last):
         size, mass = np.r_[0, np.abs(rng.standard_t(3, 60))], rng.integers(1, 4, 61)
         e = np.repeat(size, mass)[:, None]
         tau = (np.minimum(e, grid) ** 2).mean(axis=0) / (e <= grid).mean(axis=0) ** 2
-        assert choose(size, mass.astype(float), step, float(last)) == pytest.approx(grid[tau.argmin()])
+        assert choose(size, mass.astype(float), step, float(last)) == pytest.approx(
+            grid[tau.argmin()]
+        )
 
 
 def test_huber_fit_is_the_limit_of_reweighting():
@@ -181,7 +199,11 @@ def test_huber_fit_is_the_limit_of_reweighting():
 def log_skew_t(z, alpha, nu):
     if nu == np.inf:
         return stats.skewnorm.logpdf(z, alpha)
-    return np.log(2) + stats.t.logpdf(z, nu) + stats.t.logcdf(alpha * z * np.sqrt((nu + 1) / (nu + z * z)), nu + 1)
+    return (
+        np.log(2)
+        + stats.t.logpdf(z, nu)
+        + stats.t.logcdf(alpha * z * np.sqrt((nu + 1) / (nu + z * z)), nu + 1)
+    )
 
 
 def test_skew_t_density_and_derivatives():
@@ -193,7 +215,9 @@ def test_skew_t_density_and_derivatives():
             def f(dz=0.0, da=0.0, z=z, alpha=alpha, nu=nu):
                 return log_skew_t(z + dz, alpha + da, nu)
 
-            assert evaluate(z, np.ones(41), True, alpha, nu, out) == pytest.approx(f().sum(), rel=1e-10)
+            assert evaluate(z, np.ones(41), True, alpha, nu, out) == pytest.approx(
+                f().sum(), rel=1e-10
+            )
             twin = [
                 (f(h) - f(-h)) / (2 * h),
                 (f(h) - 2 * f() + f(-h)) / h**2,
@@ -209,7 +233,9 @@ def test_skew_t_likelihood_is_at_its_maximum():
     x, m = data["x"].to_numpy(), data["m"].to_numpy()
 
     def loss(t):
-        return 150 * t[2] - log_skew_t((m - t[0] - t[1] * x) / np.exp(t[2]), t[3], np.exp(t[4])).sum()
+        return (
+            150 * t[2] - log_skew_t((m - t[0] - t[1] * x) / np.exp(t[2]), t[3], np.exp(t[4])).sum()
+        )
 
     twin = optimize.minimize(loss, [0, 0.4, 0, 1, 1.5])
     result = data.mediate(SIMPLE, method="skewt", inference=None)
@@ -224,34 +250,49 @@ def test_winsorizing_all_model_columns():
     tau = stats.chi2.expect(lambda t: min(t, radius), (5,)) / 5
     mu, scatter = z.mean(axis=0), np.cov(z.T)
     for _ in range(500):
-        u = np.minimum(1, np.sqrt(radius / ((z - mu) @ np.linalg.inv(scatter) * (z - mu)).sum(axis=1)))
+        u = np.minimum(
+            1, np.sqrt(radius / ((z - mu) @ np.linalg.inv(scatter) * (z - mu)).sum(axis=1))
+        )
         mu = u @ z / u.sum()
         scatter = (z - mu).T * u**2 @ (z - mu) / (len(z) * tau)
     result = data.mediate("y ~ m(m, m2) + x + covariates(c)", method=polarmed.Winsorized(prob=0.9))
     slopes = np.linalg.solve(scatter[:4, :4], scatter[:4, 4])
-    np.testing.assert_allclose(coefficients(result), [mu[4] - slopes @ mu[:4], *slopes[[2, 3, 0, 1]]], atol=1e-6)
+    np.testing.assert_allclose(
+        coefficients(result), [mu[4] - slopes @ mu[:4], *slopes[[2, 3, 0, 1]]], atol=1e-6
+    )
     rows = result.weights.filter(outcome="y")
     np.testing.assert_allclose(rows["weight"], u, atol=1e-6)
-    np.testing.assert_allclose(rows["fitted"], design(data, "m", "m2", "x", "c") @ coefficients(result))
+    np.testing.assert_allclose(
+        rows["fitted"], design(data, "m", "m2", "x", "c") @ coefficients(result)
+    )
 
 
 def test_box_cox_powers_for_positive_and_other_columns():
     data = polarmed.simulate(200, errors="t").with_columns(pl.col("x").exp())
     result = data.mediate(SIMPLE, method="boxcox", inference=None)
     powers = result.powers.rows_by_key("variable", unique=True)
-    assert powers["x"] == (pytest.approx(stats.boxcox_normmax(data["x"], method="mle"), abs=1e-5), None)
+    assert powers["x"] == (
+        pytest.approx(stats.boxcox_normmax(data["x"], method="mle"), abs=1e-5),
+        None,
+    )
     m = data["m"].to_numpy()
 
     def transform(power, gamma):
         return stats.boxcox((m + np.hypot(m, gamma)) / 2, power)
 
     def loss(t):
-        jacobian = t[0] * np.log(m + np.hypot(m, t[1])) - t[0] * np.log(2) - np.log(np.hypot(m, t[1]))
+        jacobian = (
+            t[0] * np.log(m + np.hypot(m, t[1])) - t[0] * np.log(2) - np.log(np.hypot(m, t[1]))
+        )
         return np.log(transform(*t).std()) - jacobian.mean()
 
-    twin = optimize.minimize(loss, [0.5, 1], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-12})
+    twin = optimize.minimize(
+        loss, [0.5, 1], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-12}
+    )
     np.testing.assert_allclose(powers["m"], twin.x, atol=5e-3)
-    np.testing.assert_allclose(result.variables.filter(variable="m")["value"], transform(*powers["m"]), atol=1e-10)
+    np.testing.assert_allclose(
+        result.variables.filter(variable="m")["value"], transform(*powers["m"]), atol=1e-10
+    )
 
 
 def test_percentile_limits():
@@ -261,7 +302,9 @@ def test_percentile_limits():
         assert percentile(values.copy(), z) == pytest.approx(np.interp(z, scores, np.sort(values)))
 
 
-@pytest.mark.parametrize(("a", "b"), [(0.0, 0.0), (0.3, -2.0), (4.0, 3.0), (-40.0, 0.5), (300.0, 200.0)])
+@pytest.mark.parametrize(
+    ("a", "b"), [(0.0, 0.0), (0.3, -2.0), (4.0, 3.0), (-40.0, 0.5), (300.0, 200.0)]
+)
 def test_product_quantiles(a, b):
     for p in (0.001, 0.025, 0.4):
         q = np.empty(1)
@@ -271,7 +314,9 @@ def test_product_quantiles(a, b):
             return stats.norm.pdf(x - a) * stats.norm.cdf(np.sign(x) * (q[0] / x - b))
 
         breaks = [x for x in (-0.1, 0, 0.1) if abs(x - a) < 10]
-        assert integrate.quad(integrand, a - 10, a + 10, points=breaks or None)[0] == pytest.approx(p, rel=1e-6)
+        assert integrate.quad(integrand, a - 10, a + 10, points=breaks or None)[0] == pytest.approx(
+            p, rel=1e-6
+        )
 
 
 @pytest.mark.parametrize("method", ["ols", "mm"])
@@ -285,9 +330,18 @@ def test_scales_are_taken_again_in_each_resample(method):
 
     data, resamples = sample(), RNG(0).integers(0, 80, (20, 80))
     x, m, y = data["x", "m", "y"].to_numpy().T
-    raw, partial, full = (data.mediate(SIMPLE, method=method, resamples=resamples, standardize=s) for s in (None, "partial", "full"))
-    ratios = np.array([(1 / scale(y[rows]), scale(x[rows]) / scale(y[rows])) for rows in resamples]).T
-    np.testing.assert_allclose(replicates(partial, "indirect"), replicates(raw, "indirect") * ratios[0])
+    raw, partial, full = (
+        data.mediate(SIMPLE, method=method, resamples=resamples, standardize=s)
+        for s in (None, "partial", "full")
+    )
+    ratios = np.array(
+        [(1 / scale(y[rows]), scale(x[rows]) / scale(y[rows])) for rows in resamples]
+    ).T
+    np.testing.assert_allclose(
+        replicates(partial, "indirect"), replicates(raw, "indirect") * ratios[0]
+    )
     np.testing.assert_allclose(replicates(full, "total"), replicates(raw, "total") * ratios[1])
-    assert effect(full, "b")["estimate"] == pytest.approx(effect(raw, "b")["estimate"] * scale(m) / scale(y))
+    assert effect(full, "b")["estimate"] == pytest.approx(
+        effect(raw, "b")["estimate"] * scale(m) / scale(y)
+    )
     assert full.coefficients.equals(raw.coefficients)

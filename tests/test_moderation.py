@@ -8,32 +8,71 @@ from support import METHODS, SIMPLE, effect, few, sample
 
 import polarmed
 
-DATA = polarmed.simulate(200, a=[0.4, 0.2], moderation={"a": 0.3, "b": 0.2, "direct": 0.1}).with_columns(pl.col("w") + 2)
+DATA = polarmed.simulate(
+    200, a=[0.4, 0.2], moderation={"a": 0.3, "b": 0.2, "direct": 0.1}
+).with_columns(pl.col("w") + 2)
 FORMULA = "y ~ m(m1, m2) + x"
 # PyProcessMacro numbers models as the first PROCESS did, which calls the moderator of b "v".
-MODELS = {5: ["direct"], 7: ["a"], 8: ["a", "direct"], 14: ["b"], 15: ["b", "direct"], 58: ["a", "b"], 59: ["a", "b", "direct"]}
+MODELS = {
+    5: ["direct"],
+    7: ["a"],
+    8: ["a", "direct"],
+    14: ["b"],
+    15: ["b", "direct"],
+    58: ["a", "b"],
+    59: ["a", "b", "direct"],
+}
 
 
 @pytest.mark.parametrize("number", MODELS)
 def test_least_squares_equals_process(number):
     at = [1.0, 2.5]
     role = {"v" if number in (14, 15) else "w": "w"}
-    peer = Process(DATA.to_pandas(), number, x="x", m=["m1", "m2"], y="y", modval={"w": at}, boot=20, suppr_init=True, **role)
-    result = DATA.mediate(FORMULA, moderator="w", moderates=MODELS[number], method="ols", std_errors="model", n_boot=20)
+    peer = Process(
+        DATA.to_pandas(),
+        number,
+        x="x",
+        m=["m1", "m2"],
+        y="y",
+        modval={"w": at},
+        boot=20,
+        suppr_init=True,
+        **role,
+    )
+    result = DATA.mediate(
+        FORMULA,
+        moderator="w",
+        moderates=MODELS[number],
+        method="ols",
+        std_errors="model",
+        n_boot=20,
+    )
     for outcome, fit in peer.outcome_models.items():
-        theirs = fit.coeff_summary().rename(index=lambda name: name.replace("Cons", "(Intercept)").replace("*", ":"))
+        theirs = fit.coeff_summary().rename(
+            index=lambda name: name.replace("Cons", "(Intercept)").replace("*", ":")
+        )
         ours = result.coefficients.filter(outcome=outcome).to_pandas().set_index("term")
         assert set(ours.index) == set(theirs.index)
-        np.testing.assert_allclose(ours.loc[theirs.index, ["estimate", "std_error"]], theirs[["coeff", "se"]], rtol=1e-8)
+        np.testing.assert_allclose(
+            ours.loc[theirs.index, ["estimate", "std_error"]], theirs[["coeff", "se"]], rtol=1e-8
+        )
 
     conditional = result.conditional(at)
-    direct = conditional.filter(effect="direct")["estimate", "std_error"].unique(maintain_order=True)
-    np.testing.assert_allclose(direct, peer.direct_model.coeff_summary()[["Effect", "SE"]].astype(float), rtol=1e-8)
+    direct = conditional.filter(effect="direct")["estimate", "std_error"].unique(
+        maintain_order=True
+    )
+    np.testing.assert_allclose(
+        direct, peer.direct_model.coeff_summary()[["Effect", "SE"]].astype(float), rtol=1e-8
+    )
     indirect = conditional.filter(effect="indirect")["estimate"].unique(maintain_order=True)
-    np.testing.assert_allclose(indirect, peer.indirect_model.coeff_summary()["Effect"].astype(float), rtol=1e-8)
+    np.testing.assert_allclose(
+        indirect, peer.indirect_model.coeff_summary()["Effect"].astype(float), rtol=1e-8
+    )
     index = result.effects.filter(effect="moderation_index")["estimate"]
     if number in (7, 8, 14, 15):
-        np.testing.assert_allclose(index, peer.indirect_model.MM_index_summary()["Index"].astype(float), rtol=1e-8)
+        np.testing.assert_allclose(
+            index, peer.indirect_model.MM_index_summary()["Index"].astype(float), rtol=1e-8
+        )
     else:
         assert index.is_empty()
 
@@ -45,7 +84,9 @@ def test_ordinary_effects_hold_at_the_median_and_say_so(method):
     at = table["at"].unique(maintain_order=True)
     np.testing.assert_allclose(at, np.quantile(DATA["w"], [0.16, 0.5, 0.84], method="weibull"))
     for name in ("indirect", "direct"):
-        assert table.filter(effect=name, at=at[1])["conf_low"][0] == pytest.approx(effect(result, name)["conf_low"])
+        assert table.filter(effect=name, at=at[1])["conf_low"][0] == pytest.approx(
+            effect(result, name)["conf_low"]
+        )
     assert f"Effects hold at w = {at[1]:.10g}." in result.summary()
     low, high = result.conditional([0, 1]).filter(path="x -> m1 -> y")["estimate"]
     assert effect(result, "moderation_index")["estimate"] == pytest.approx(high - low)
@@ -53,9 +94,14 @@ def test_ordinary_effects_hold_at_the_median_and_say_so(method):
 
 def test_the_reference_value_and_the_units_of_the_moderator():
     options = {"moderator": "w", "moderates": ["a", "b"], "inference": "sobel"}
-    result, at_one = DATA.mediate(FORMULA, **options), DATA.mediate(FORMULA, moderator_at=1, **options)
+    result, at_one = (
+        DATA.mediate(FORMULA, **options),
+        DATA.mediate(FORMULA, moderator_at=1, **options),
+    )
     assert effect(at_one)["conf_low"] == pytest.approx(result.conditional(1)["conf_low"][0])
-    np.testing.assert_allclose(at_one.coefficients["estimate"], result.coefficients["estimate"], atol=1e-8)
+    np.testing.assert_allclose(
+        at_one.coefficients["estimate"], result.coefficients["estimate"], atol=1e-8
+    )
     shifted = DATA.with_columns(pl.col("w", "x") + 1e9).mediate(FORMULA, **options)
     np.testing.assert_allclose(shifted.effects["std_error"], result.effects["std_error"], rtol=1e-4)
 
@@ -63,7 +109,9 @@ def test_the_reference_value_and_the_units_of_the_moderator():
 def test_a_categorical_moderator_of_everything_is_a_fit_per_level():
     data = sample(300)
     result = data.mediate(SIMPLE, moderator="arm", moderates=["a", "b", "direct"], method="ols")
-    apart = data.mediate(SIMPLE, by="arm", method="ols").effects.filter(effect="indirect")["estimate"]
+    apart = data.mediate(SIMPLE, by="arm", method="ols").effects.filter(effect="indirect")[
+        "estimate"
+    ]
     table = result.conditional().filter(effect="indirect")
     assert table["level"].to_list() == ["a", "b", "c"]
     np.testing.assert_allclose(table["estimate"], apart)
@@ -80,18 +128,30 @@ def test_a_categorical_moderator_of_everything_is_a_fit_per_level():
 def test_clusters_of_copies_resample_like_their_rows(method):
     data = sample(300).with_row_index("id")
     plain = data.mediate(SIMPLE, method=method, n_boot=50)
-    assert data.mediate(SIMPLE, method=method, n_boot=50, cluster="id").effects.equals(plain.effects)
+    assert data.mediate(SIMPLE, method=method, n_boot=50, cluster="id").effects.equals(
+        plain.effects
+    )
     if method in ("ols", "median"):
         tripled = pl.concat([data] * 3).mediate(SIMPLE, method=method, n_boot=50, cluster="id")
-        np.testing.assert_allclose(tripled.replicates["value"], plain.replicates["value"], atol=1e-9)
+        np.testing.assert_allclose(
+            tripled.replicates["value"], plain.replicates["value"], atol=1e-9
+        )
         assert tripled.equations["f_p_value"].null_count() == 2
 
 
 def test_clusters_within_groups():
     data = sample(60, 3).with_columns(school=pl.when(g=2).then(0).otherwise(pl.int_range(180) % 15))
-    options = {"by": "g", "cluster": "school", "n_boot": 99, "on_error": "ignore", "inference": "bca"}
+    options = {
+        "by": "g",
+        "cluster": "school",
+        "n_boot": 99,
+        "on_error": "ignore",
+        "inference": "bca",
+    }
     result = data.mediate(SIMPLE, **options)
     assert result.groups["status"].to_list() == ["ok", "ok", "too_few_rows"]
-    assert result.group(1).effects.equals(data.filter(g=1).reverse().mediate(SIMPLE, **options).effects)
+    assert result.group(1).effects.equals(
+        data.filter(g=1).reverse().mediate(SIMPLE, **options).effects
+    )
     with pytest.raises(polarmed.SpecError, match="ignore cluster"):
         result.retest(std_errors="model")

@@ -17,7 +17,9 @@ import polarmed
 DATA = sample(40, 3)
 OPTIONS = {"by": "g", "n_boot": 99}
 engines = pytest.mark.parametrize("engine", ["in-memory", "streaming"])
-shortcuts = pytest.mark.parametrize("name", ["effects", "coefficients", "weights", "replicates", "augment"])
+shortcuts = pytest.mark.parametrize(
+    "name", ["effects", "coefficients", "weights", "replicates", "augment"]
+)
 
 
 @engines
@@ -48,7 +50,9 @@ def test_lazy_shortcuts_wait_and_read_only_what_they_need(name):
     def watched(column):
         return pl.col(column).map_batches(lambda values: calls.append(column) or values, pl.Float64)
 
-    lazy = getattr(DATA.lazy().with_columns(watched("x"), watched("m2")).mediate, name)(SIMPLE, **OPTIONS)
+    lazy = getattr(DATA.lazy().with_columns(watched("x"), watched("m2")).mediate, name)(
+        SIMPLE, **OPTIONS
+    )
     last = lazy.collect_schema().names()[-1]
     assert calls == []
     lazy.select(last).collect()
@@ -60,7 +64,9 @@ def test_lazy_shortcuts_wait_and_read_only_what_they_need(name):
 
 
 def test_augment_keeps_every_row_in_order():
-    data = DATA.with_columns(DATA["y"].clone().scatter(5, None), x=pl.when(g=2).then(0.0).otherwise("x")).reverse()
+    data = DATA.with_columns(
+        DATA["y"].clone().scatter(5, None), x=pl.when(g=2).then(0.0).otherwise("x")
+    ).reverse()
     augmented = data.mediate.augment(SIMPLE, on_error="ignore", **OPTIONS)
     assert augmented.select(data.columns).equals(data)
     assert augmented["m_weight"].null_count() == 41
@@ -74,21 +80,35 @@ def test_augment_keeps_every_row_in_order():
 @engines
 def test_the_expression_equals_the_ungrouped_call(engine):
     data = pl.concat([DATA, DATA.head(2).with_columns(pl.col("g") + 9)])
-    fit = pl.col("y").mediate(x="x", m=pl.col("m") * 2, covariates=["arm", cs.by_name("c")], n_boot=99).alias("fit")
+    fit = (
+        pl.col("y")
+        .mediate(x="x", m=pl.col("m") * 2, covariates=["arm", cs.by_name("c")], n_boot=99)
+        .alias("fit")
+    )
     table = data.lazy().group_by("g").agg(fit).sort("g").collect(engine=engine).unnest("fit")
     assert table["status"].to_list() == ["ok", "ok", "ok", "too_few_rows"]
     assert table["indirect"][3] is None
-    alone = DATA.filter(g=1).mediate(x="x", m=pl.col("m") * 2, y="y", covariates=["arm", "c"], n_boot=99)
+    alone = DATA.filter(g=1).mediate(
+        x="x", m=pl.col("m") * 2, y="y", covariates=["arm", "c"], n_boot=99
+    )
     row = table.row(1, named=True)
     assert [row[name] for name in alone.effects["effect"]] == alone.effects["estimate"].to_list()
-    assert (row["conf_low"], row["p_value"], row["n"]) == (effect(alone)["conf_low"], effect(alone)["p_value"], 40)
+    assert (row["conf_low"], row["p_value"], row["n"]) == (
+        effect(alone)["conf_low"],
+        effect(alone)["p_value"],
+        40,
+    )
     over = data.lazy().select(fit.over("g")).collect(engine=engine).unnest("fit")
     assert over["indirect"][45] == row["indirect"]
     assert data.clear().group_by("g").agg(fit).height == 0
 
 
 def test_the_expression_refuses_larger_models():
-    for arguments in ({"x": "x", "m": ["m", "m2"]}, {"x": "x", "m": "m", "by": "g"}, {"x": "x", "m": "m", "level": 5}):
+    for arguments in (
+        {"x": "x", "m": ["m", "m2"]},
+        {"x": "x", "m": "m", "by": "g"},
+        {"x": "x", "m": "m", "level": 5},
+    ):
         with pytest.raises(polarmed.SpecError):
             pl.col("y").mediate(**arguments)
     with pytest.raises(polarmed.SpecError, match="one exposure"):

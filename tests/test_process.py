@@ -13,7 +13,10 @@ from support import SIMPLE, python, sample
 import polarmed
 from polarmed.engine import threads
 
-CALL = "import polarmed; print(polarmed.simulate(50).mediate('y ~ m(m) + x', method='ols').effects['conf_low'][2])"
+CALL = (
+    "import polarmed; print(polarmed.simulate(50).mediate('y ~ m(m) + x', "
+    "method='ols').effects['conf_low'][2])"
+)
 
 
 def test_the_public_names():
@@ -27,7 +30,8 @@ import multiprocessing, sys, threading
 import numpy as np
 state, errors = np.random.get_state()[1].copy(), np.geterr()
 import polarmed
-polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose", by="site", progress=True).summary()
+study = polarmed.datasets.sleep_study()
+study.mediate("mood ~ m(sleep) + dose", by="site", progress=True).summary()
 assert not {"seaborn", "matplotlib", "scipy.stats", "pandas"} & set(sys.modules)
 assert (np.random.get_state()[1] == state).all() and np.geterr() == errors
 assert threading.active_count() == 1
@@ -47,7 +51,10 @@ def test_the_cache_is_announced_reused_and_survives_damage(tmp_path):
     second = python(CALL, NUMBA_CACHE_DIR=str(cache))
     assert (second.stdout, second.stderr) == (first.stdout, "")
 
-    cut, flipped = (next(file for file in files if file.name.startswith(name)) for name in ("ols", "intervals.summ"))
+    cut, flipped = (
+        next(file for file in files if file.name.startswith(name))
+        for name in ("ols", "intervals.summ")
+    )
     cut.write_bytes(cut.read_bytes()[:500])
     content = bytearray(flipped.read_bytes())
     content[len(content) // 2] ^= 0xFF
@@ -71,7 +78,12 @@ def test_a_bar_shows_only_on_long_interactive_runs(monkeypatch, capsys):
     data = sample(100, 200)
     data.mediate(SIMPLE, n_boot=99, progress=False)
     monkeypatch.setattr(threads, "_QUIET_SECONDS", 0)
-    for interactive, progress, shown in ((False, None, False), (True, None, True), (True, False, False), (False, True, True)):
+    for interactive, progress, shown in (
+        (False, None, False),
+        (True, None, True),
+        (True, False, False),
+        (False, True, True),
+    ):
         monkeypatch.setattr(threads, "is_interactive", lambda interactive=interactive: interactive)
         data.mediate(SIMPLE, by="g", progress=progress)
         assert ("%|" in capsys.readouterr().err) == shown
@@ -88,7 +100,9 @@ data.head(4000).mediate('y ~ m(m) + x', **dict({call}) | dict(n_boot=5))
 print('ready', flush=True)
 data.mediate('y ~ m(m) + x', {call})
 """
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         watchdog = threading.Timer(240, process.kill)
         watchdog.start()
         assert process.stdout.readline() == "ready\n"

@@ -26,7 +26,10 @@ def test_row_order_chunks_and_threads_change_nothing(method, seed, tied):
     options = few(method) | {"by": "g", "on_error": "ignore", "inference": "bca"}
     shuffled = data.sample(fraction=1, shuffle=True, seed=seed)
     shuffled = pl.concat([shuffled[:31], shuffled[31:]], rechunk=False)
-    one, other = data.mediate(FORMULA, n_threads=1, **options), shuffled.lazy().mediate(FORMULA, n_threads=3, **options)
+    one, other = (
+        data.mediate(FORMULA, n_threads=1, **options),
+        shuffled.lazy().mediate(FORMULA, n_threads=3, **options),
+    )
     for table in ("effects", "coefficients", "equations", "replicates", "groups"):
         assert getattr(one, table).equals(getattr(other, table))
 
@@ -69,7 +72,9 @@ def test_the_seed_moves_the_replicates_only(method):
 @settings(max_examples=12)
 def test_units_do_not_matter(method, seed, column, change, inference):
     factor, shift = change
-    data = sample(100, seed=seed).with_columns(pl.col("x", "m", "y", "c").mul(2**20).round() / 2**20)
+    data = sample(100, seed=seed).with_columns(
+        pl.col("x", "m", "y", "c").mul(2**20).round() / 2**20
+    )
     options = few(method) | {"inference": inference}
     if method == "boxcox":  # a power is not equivariant, but the tests on a rescaled column are
         shift = 0.0
@@ -107,8 +112,18 @@ def test_bad_groups_keep_their_rows_and_say_why(method, inference):
     data = pl.concat(frame.with_columns(key=pl.lit(key)) for key, frame in groups.items())
     result = data.mediate(SIMPLE, by="key", inference=inference, on_error="ignore", **few(method))
     status = dict(result.groups["key", "status"].iter_rows())
-    expected = {"ok": "ok", "tiny": "too_few_rows", "one row": "too_few_rows", "all missing": "too_few_rows"}
-    expected |= {"constant x": "collinear", "constant y": "exact_fit", "infinite": "non_finite", "m is x": "collinear"}
+    expected = {
+        "ok": "ok",
+        "tiny": "too_few_rows",
+        "one row": "too_few_rows",
+        "all missing": "too_few_rows",
+    }
+    expected |= {
+        "constant x": "collinear",
+        "constant y": "exact_fit",
+        "infinite": "non_finite",
+        "m is x": "collinear",
+    }
     if method != "boxcox":
         expected |= {"perfect": "exact_fit", "huge": "non_finite"}
     if method in ("mm", "huber", "median"):
@@ -116,7 +131,9 @@ def test_bad_groups_keep_their_rows_and_say_why(method, inference):
     assert {key: status[key] for key in expected} == expected
     assert result.groups.filter(pl.col("status") != "ok")["message"].str.contains("'[xmy]'").all()
     assert result.effects.height == 5 * len(groups)
-    failed = result.effects.join(result.groups, on="key").select(pl.col("estimate").is_null() == (pl.col("status") != "ok"))
+    failed = result.effects.join(result.groups, on="key").select(
+        pl.col("estimate").is_null() == (pl.col("status") != "ok")
+    )
     assert failed.to_series().all()
     for table in TABLES:
         assert not has_nan(getattr(result, table))
@@ -124,6 +141,7 @@ def test_bad_groups_keep_their_rows_and_say_why(method, inference):
 
 
 @every_method
+@pytest.mark.filterwarnings("ignore:.*own Box-Cox scales")
 def test_replicates_too_large_to_keep_are_drawn_again(method, monkeypatch):
     data = sample(50, 3)
     kept = data.mediate(SIMPLE, by="g", **few(method))
@@ -139,5 +157,7 @@ def test_replicates_too_large_to_keep_are_drawn_again(method, monkeypatch):
 def test_calls_from_several_threads():
     data = sample(60, 20)
     with ThreadPoolExecutor(4) as pool:
-        tables = list(pool.map(lambda _: data.mediate(SIMPLE, by="g", n_boot=500).effects, range(8)))
+        tables = list(
+            pool.map(lambda _: data.mediate(SIMPLE, by="g", n_boot=500).effects, range(8))
+        )
     assert all(table.equals(tables[0]) for table in tables)

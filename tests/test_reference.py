@@ -9,8 +9,6 @@ import numpy as np
 import polars as pl
 import pytest
 
-import polarmed
-
 REFERENCE = Path(__file__).parent / "reference"
 PUBLISHED = Path(
     os.environ.get("POLARMED_PUBLISHED", Path(__file__).parents[2] / "shared" / "published")
@@ -79,7 +77,9 @@ def check_equations(result, reference):
             elif isinstance(value, str):
                 assert found == value
             elif value is not None:
-                assert found == pytest.approx(value, rel=2e-3 if "p_value" in column else 1e-4), column
+                assert found == pytest.approx(value, rel=2e-3 if "p_value" in column else 1e-4), (
+                    column
+                )
 
 
 @pytest.mark.parametrize(
@@ -101,7 +101,9 @@ def test_matches_r(folder, name):
     check_inference(result, "effects", effects)
     check_inference(result, "coefficients", coefficients)
     check_equations(result, expected(folder, "equations", name))
-    weights = expected(folder, "weights", name).join(result.weights, on=["outcome", "row"], how="left")
+    weights = expected(folder, "weights", name).join(
+        result.weights, on=["outcome", "row"], how="left"
+    )
     np.testing.assert_allclose(weights["weight_right"], weights["weight"], atol=1e-4)
 
 
@@ -117,7 +119,10 @@ def test_the_error_of_b_is_the_delta_method_that_robmed_misses_by_one_derivative
     right = np.array([a * c, a * b - c, -a, -b, 1, 0]) / (s[1, 1] - a * a * s[0, 0])
     wrong = np.array([a * c / s[0, 0], *right[1:]])  # the wrong units, for ∂b/∂var(x)
 
-    for gradient, effects in ((right, result.effects), (wrong, expected(REFERENCE, "effects", name))):
+    for gradient, effects in (
+        (right, result.effects),
+        (wrong, expected(REFERENCE, "effects", name)),
+    ):
         error = math.sqrt(gradient @ omega @ gradient / len(z))
         rows = effects.rows_by_key("effect", named=True, unique=True)
         sobel = math.hypot(a * error, b * rows["a"]["std_error"])

@@ -12,7 +12,20 @@ import polarmed
 from polarmed.spec.formula import Formula, Term, parse_formula
 
 DATA = sample()
-PIECES = [*"~+(),=`\\\"' *:.-1\n", "m(", "serial_m(", "covariates(", "log(", "factor(", ".model", '"serial"', "y", "x", "é", "y ~ m(m) + "]
+PIECES = [
+    *"~+(),=`\\\"' *:.-1\n",
+    "m(",
+    "serial_m(",
+    "covariates(",
+    "log(",
+    "factor(",
+    ".model",
+    '"serial"',
+    "y",
+    "x",
+    "é",
+    "y ~ m(m) + ",
+]
 
 
 @given(st.text() | st.lists(st.sampled_from(PIECES)).map("".join))
@@ -26,26 +39,49 @@ def test_any_text_gives_a_model_or_a_spec_error(text):
 
 
 def test_the_whole_notation():
-    parsed = parse_formula('log(`a b`) ~ x.1 + m(é, sqrt(scale(`q\\`r`)), .model = "serial") + covariates(factor(g), m)')
+    parsed = parse_formula(
+        'log(`a b`) ~ x.1 + m(é, sqrt(scale(`q\\`r`)), .model = "serial") + '
+        "covariates(factor(g), m)"
+    )
     mediators = [Term("é"), Term("q`r", ("scale", "sqrt"))]
-    assert parsed == Formula(Term("a b", ("log",)), [Term("x.1")], mediators, [Term("g", ("factor",)), Term("m")], "serial")
+    assert parsed == Formula(
+        Term("a b", ("log",)),
+        [Term("x.1")],
+        mediators,
+        [Term("g", ("factor",)), Term("m")],
+        "serial",
+    )
 
 
 def test_names_expressions_selectors_and_formulas_agree():
     data = DATA.with_columns(pl.col("x").exp())
-    expected = data.with_columns(pl.col("x").log()).mediate(x="x", m=["m", "m2"], y="y", covariates="c", model="serial")
+    expected = data.with_columns(pl.col("x").log()).mediate(
+        x="x", m=["m", "m2"], y="y", covariates="c", model="serial"
+    )
     for result in (
-        data.mediate(x=pl.col("x").log(), m=cs.starts_with("m"), y=pl.col("y"), covariates=["c"], model="serial"),
-        data.lazy().mediate(x=pl.col("x").log(), m=pl.col("m", "m2") * 1, y="y", covariates="c", model="serial"),
+        data.mediate(
+            x=pl.col("x").log(),
+            m=cs.starts_with("m"),
+            y=pl.col("y"),
+            covariates=["c"],
+            model="serial",
+        ),
+        data.lazy().mediate(
+            x=pl.col("x").log(), m=pl.col("m", "m2") * 1, y="y", covariates="c", model="serial"
+        ),
         data.pipe(polarmed.mediate, "y ~ serial_m(m, m2) + log(x) + covariates(c)"),
     ):
-        np.testing.assert_allclose(result.effects["conf_low"], expected.effects["conf_low"], rtol=1e-9)
+        np.testing.assert_allclose(
+            result.effects["conf_low"], expected.effects["conf_low"], rtol=1e-9
+        )
 
 
 def test_scale_is_the_sample_standardisation():
     scaled = DATA.with_columns((pl.col("x") - pl.col("x").mean()) / pl.col("x").std())
     found = DATA.mediate("y ~ m(m) + scale(x)")
-    np.testing.assert_allclose(found.coefficients["estimate"], scaled.mediate(SIMPLE).coefficients["estimate"])
+    np.testing.assert_allclose(
+        found.coefficients["estimate"], scaled.mediate(SIMPLE).coefficients["estimate"]
+    )
     assert found.effects["path"][0] == "scale(x) -> m"
 
 
@@ -55,8 +91,18 @@ def test_names_are_opaque_text():
     renamed = data.clone()
     renamed.columns = [names.get(name, name) for name in data.columns]
     expected = data.mediate("y ~ m(m) + x + covariates(c)", by="g", n_boot=99).effects
-    roles = {"x": "*", "m": "^m.*$", "y": "résultat final", "covariates": "0", "by": "^.*$", "n_boot": 99}
-    for table in (renamed.mediate(**roles).effects, renamed.lazy().mediate.effects(**roles).collect()):
+    roles = {
+        "x": "*",
+        "m": "^m.*$",
+        "y": "résultat final",
+        "covariates": "0",
+        "by": "^.*$",
+        "n_boot": 99,
+    }
+    for table in (
+        renamed.mediate(**roles).effects,
+        renamed.lazy().mediate.effects(**roles).collect(),
+    ):
         assert table["conf_low"].equals(expected["conf_low"])
         assert (table.columns[0], table["path"][0]) == ("^.*$", "* -> ^m.*$")
     assert "* -> ^m.*$" in renamed.mediate(**roles).summary()
@@ -168,7 +214,11 @@ def test_limits():
             WIDE.mediate(x="v0", y="v1", **arguments)
     with pytest.raises(polarmed.SpecError, match="more than 200 levels"):
         sample(201).mediate("y ~ m(m) + x + covariates(factor(c))")
-    for make in (lambda: polarmed.MM(efficiency=1), lambda: polarmed.Huber(k=-1), lambda: polarmed.Winsorized(prob=2)):
+    for make in (
+        lambda: polarmed.MM(efficiency=1),
+        lambda: polarmed.Huber(k=-1),
+        lambda: polarmed.Winsorized(prob=2),
+    ):
         with pytest.raises(polarmed.SpecError, match="not allowed"):
             make()
 

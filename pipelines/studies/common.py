@@ -9,12 +9,10 @@ import numpy as np
 import polars as pl
 
 
-def parse_arguments(description: str | None, **extra: dict[str, Any]) -> argparse.Namespace:
+def parse_arguments(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a few runs, to check the script")
     parser.add_argument("--out", type=Path, help="also write the figures to this CSV file")
-    for name, options in extra.items():
-        parser.add_argument(f"--{name}", **options)
     return parser.parse_args()
 
 

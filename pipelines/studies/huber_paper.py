@@ -46,7 +46,11 @@ def accuracy(errors: str, n: int, effect: float, runs: int) -> Iterator[Record]:
     results = {method: analyse(data, method, inference=None) for method in METHODS}
     difference = analyse(data, "huber", inference=None, indirect="difference")
     columns = [("2", method, result) for method, result in results.items()]
-    for table, column, result in [*columns, ("A", "product", results["huber"]), ("A", "difference", difference)]:
+    for table, column, result in [
+        *columns,
+        ("A", "product", results["huber"]),
+        ("A", "difference", difference),
+    ]:
         squared = 1000 * (indirect(result)["estimate"] - effect**2) ** 2
         yield {"table": table, **cell, "column": column} | mean_and_error(squared)
     if effect == 0.39:

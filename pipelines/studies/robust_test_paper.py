@@ -4,6 +4,7 @@ import math
 
 import polars as pl
 from common import excludes_zero, finish, mean_and_error, parse_arguments
+from scipy import stats
 
 import polarmed
 
@@ -11,7 +12,9 @@ A = DIRECT = 0.4
 SETTINGS = {
     "normal": {},
     "outliers": {"outliers": 0.02},
-    "skewnormal": {"errors": "skewnormal"},
+    "skewnormal": {
+        "errors": stats.halfnorm()
+    },  # as the authors drew it: neither centred nor scaled
     "t": {"errors": "t"},
 }
 # The method, the test, and the replicates: fewer than the paper's 5,000 where each is a refit.

@@ -57,7 +57,9 @@ def connect(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_shards(task: ShardTask, shards: Sequence[int], client: Any, advance: Callable[[], object]) -> None:
+def run_shards(
+    task: ShardTask, shards: Sequence[int], client: Any, advance: Callable[[], object]
+) -> None:
     if client is None:
         for shard in shards:
             task(shard)
@@ -68,15 +70,21 @@ def run_shards(task: ShardTask, shards: Sequence[int], client: Any, advance: Cal
     from distributed import KilledWorker, as_completed
 
     # Dask runs a shard on each worker thread, and repeats a shard whose worker dies.
-    task = replace(task, plan=task.plan.but(n_threads=task.plan.options.n_threads or 1, progress=False))
-    futures = [client.submit(task, shard, key=f"polarmed-{task.scratch.name}-{shard}") for shard in shards]
+    task = replace(
+        task, plan=task.plan.but(n_threads=task.plan.options.n_threads or 1, progress=False)
+    )
+    futures = [
+        client.submit(task, shard, key=f"polarmed-{task.scratch.name}-{shard}") for shard in shards
+    ]
     try:
         for future in as_completed(futures, loop=client.loop):
             if future.status != "finished":
                 future.result()
             advance()
     except (KilledWorker, CancelledError, OSError) as error:
-        raise ClusterError(f"The cluster failed: {error}. Finished shards are kept; run again to resume.") from None
+        raise ClusterError(
+            f"The cluster failed: {error}. Finished shards are kept; run again to resume."
+        ) from None
     finally:
         with contextlib.suppress(Exception):  # the scheduler may be gone
             client.cancel(futures)

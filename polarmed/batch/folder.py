@@ -42,16 +42,27 @@ def read_manifest(root: Path) -> Manifest | None:
         manifest = json.loads(path.read_text(encoding="utf-8"))
         if manifest["format"] == FORMAT and manifest["format_version"] > FORMAT_VERSION:
             raise OutputError(
-                f"{root} has format version {manifest['format_version']}, and this polarmed reads up "
+                f"{root} has format version {manifest['format_version']}, and this "
+                "polarmed reads up "
                 f"to {FORMAT_VERSION}. Upgrade polarmed."
             )
         known = (*SHARDED_TABLES, *WHOLE_TABLES)
-        sound = all(table in known and 0 < parts <= manifest["shards"] for table, parts in manifest["tables"].items())
-        if manifest["format"] == FORMAT and sound and {"options", "seed", "finished", "input", "by"} <= set(manifest):
+        sound = all(
+            table in known and 0 < parts <= manifest["shards"]
+            for table, parts in manifest["tables"].items()
+        )
+        if (
+            manifest["format"] == FORMAT
+            and sound
+            and {"options", "seed", "finished", "input", "by"} <= set(manifest)
+        ):
             return manifest
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         pass
-    raise OutputError(f"{path} is damaged, or is not polarmed's. Choose another folder, or remove this one yourself.")
+    raise OutputError(
+        f"{path} is damaged, or is not polarmed's. "
+        "Choose another folder, or remove this one yourself."
+    )
 
 
 @contextlib.contextmanager
@@ -62,7 +73,8 @@ def writing(target: Path) -> Iterator[None]:
     except (OSError, pl.exceptions.ComputeError) as error:  # Polars wraps a full disk in the latter
         reason = getattr(error, "strerror", None) or error
         raise OutputError(
-            f"Cannot write to {target}: {reason}. Whatever was finished is kept; remove the cause and run again."
+            f"Cannot write to {target}: {reason}. Whatever was finished is kept; "
+            "remove the cause and run again."
         ) from error
 
 
@@ -88,7 +100,7 @@ def write_json(target: Path, scratch: Path, content: Any) -> None:
 def write_part(target: Path, scratch: Path, pieces: Iterable[pl.DataFrame]) -> None:
     """Only one piece is in memory at a time."""
     with atomically(target, scratch) as temporary:
-        paths = []
+        paths: list[Path] = []
         for piece in pieces:
             paths.append(temporary.with_suffix(f".{len(paths)}"))
             piece.write_parquet(paths[-1])
@@ -107,7 +119,7 @@ class Folder:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.manifest = read_manifest(root)
-        # Each attempt has its own scratch, so a worker left over from an earlier one cannot land a part.
+        # Each attempt has its own scratch, so a worker left from an earlier one cannot land a part.
         self.scratch = root / _WORK / uuid.uuid4().hex
         self.receipts = root / _WORK / "finished"
         self.receipts.mkdir(parents=True, exist_ok=True)
@@ -123,11 +135,15 @@ class Folder:
     def start(self, manifest: Manifest) -> None:
         """Replace the earlier job, removing only the files that its manifest lists."""
         earlier = self.manifest or {"tables": {}}
-        own = {path for table in earlier["tables"] for path in part_paths(self.root, earlier, table)}
+        own = {
+            path for table in earlier["tables"] for path in part_paths(self.root, earlier, table)
+        }
         for table in manifest["tables"]:
             for path in part_paths(self.root, manifest, table):
                 if path.exists() and path not in own:
-                    raise OutputError(f"{path} is not this folder's own result, and is in the way. Move it.")
+                    raise OutputError(
+                        f"{path} is not this folder's own result, and is in the way. Move it."
+                    )
         if self.manifest is not None:
             self.save(earlier | {"finished": False, "statuses": None})
         for path in (*self.receipts.iterdir(), *own):
@@ -140,12 +156,14 @@ class Folder:
 
 @contextlib.contextmanager
 def hold(root: Path) -> Iterator[Folder]:
-    """Lock a folder that is new, empty or polarmed's. The lock goes with the process, however it ends."""
+    """Lock a folder that is new, empty or polarmed's. The lock never outlives the process."""
     root = root.absolute()
     with contextlib.ExitStack() as stack:
         with writing(root):
             if root.exists() and read_manifest(root) is None:
-                foreign = sorted({path.name for path in root.iterdir()} - {_LOCK, _WORK, ".DS_Store"})
+                foreign = sorted(
+                    {path.name for path in root.iterdir()} - {_LOCK, _WORK, ".DS_Store"}
+                )
                 if foreign and read_manifest(root) is None:
                     raise OutputError(
                         f"{root} holds files that polarmed did not write, such as {foreign[0]!r}. "
@@ -155,7 +173,9 @@ def hold(root: Path) -> Iterator[Folder]:
             try:
                 stack.enter_context(FileLock(root / _LOCK, timeout=0))
             except Timeout:
-                raise OutputError(f"Another job is running in {root}. Wait for it, or choose another folder.") from None
+                raise OutputError(
+                    f"Another job is running in {root}. Wait for it, or choose another folder."
+                ) from None
             folder = Folder(root)
         try:
             yield folder

@@ -11,7 +11,15 @@ import polars as pl
 
 from polarmed.api import run_plan
 from polarmed.batch.executors import connect, run_shards, show_progress
-from polarmed.batch.folder import WHOLE_TABLES, Folder, Manifest, hold, part_path, write_part, writing
+from polarmed.batch.folder import (
+    WHOLE_TABLES,
+    Folder,
+    Manifest,
+    hold,
+    part_path,
+    write_part,
+    writing,
+)
 from polarmed.batch.settings import FOLLOW_UPS, JobSettings
 from polarmed.batch.shards import ShardTask, deal, default_shards, read_receipt
 from polarmed.batch.store import StoredResult, choose_tables, new_manifest, read_results, scan_table
@@ -28,26 +36,37 @@ from polarmed.spec.plan import Plan
 
 def analyse_in_memory(source: Source, plan: Plan) -> Mediation:
     empty = source.empty(plan.expressions())
-    return Mediation(run_plan(plan, pl.concat([empty, *source.batches(plan.expressions())]).get_columns()))
+    return Mediation(
+        run_plan(plan, pl.concat([empty, *source.batches(plan.expressions())]).get_columns())
+    )
 
 
 def _refuse_another_job(root: Path, earlier: Manifest, manifest: Manifest) -> None:
     def facts(one: Manifest) -> dict[str, Any]:
         versions = {} if earlier["finished"] else {"polarmed version": one["polarmed_version"]}
-        return one["options"] | {"seed": one["seed"], "shards": one["shards"], "tables": sorted(one["tables"])} | versions
+        return (
+            one["options"]
+            | {"seed": one["seed"], "shards": one["shards"], "tables": sorted(one["tables"])}
+            | versions
+        )
 
     old, new = facts(earlier), facts(manifest)
-    changes = [f"{k} was {old.get(k)!r}, now {new.get(k)!r}" for k in old | new if old.get(k) != new.get(k)]
+    changes = [
+        f"{k} was {old.get(k)!r}, now {new.get(k)!r}" for k in old | new if old.get(k) != new.get(k)
+    ]
     if earlier["input"]["fingerprint"] != manifest["input"]["fingerprint"]:
         changes.append("the input has changed")
     if changes:
         raise OutputError(
-            f"{root} holds a different job: {'; '.join(changes)}. Choose another folder, or replace "
+            f"{root} holds a different job: {'; '.join(changes)}. "
+            "Choose another folder, or replace "
             "it with --overwrite (overwrite=True)."
         )
 
 
-def _describe_job(settings: JobSettings, source: Source, plan: Plan, earlier: Manifest | None) -> Manifest:
+def _describe_job(
+    settings: JobSettings, source: Source, plan: Plan, earlier: Manifest | None
+) -> Manifest:
     tables = choose_tables(settings.get("tables"), plan)
     asked = zip(WHOLE_TABLES, ("adjust", "heterogeneity", "compare"), strict=True)
     whole = [table for table, key in asked if settings.get(key)]
@@ -57,7 +76,9 @@ def _describe_job(settings: JobSettings, source: Source, plan: Plan, earlier: Ma
     if not shards:
         shards = default_shards(source.count_rows()) if plan.having("by") else 1
     extra = json.loads(json.dumps(settings.among((*READ_OPTIONS, *FOLLOW_UPS)), default=str))
-    manifest = new_manifest(plan, tables + whole, int(shards), {k: v for k, v in extra.items() if v is not False})
+    manifest = new_manifest(
+        plan, tables + whole, int(shards), {k: v for k, v in extra.items() if v is not False}
+    )
     return manifest | {"input": {"files": source.names, "fingerprint": source.fingerprint()}}
 
 
@@ -65,15 +86,27 @@ def _finished_shards(folder: Folder, manifest: Manifest) -> dict[int, dict[str, 
     """Their counts by status. A shard needs its receipt and all its parts."""
     finished = {}
     for shard in range(manifest["shards"]):
-        counts = manifest["statuses"][shard] if manifest["statuses"] else read_receipt(folder.receipts, shard)
-        parts = (part_path(folder.root, table, shard) for table in manifest["tables"] if table not in WHOLE_TABLES)
+        counts = (
+            manifest["statuses"][shard]
+            if manifest["statuses"]
+            else read_receipt(folder.receipts, shard)
+        )
+        parts = (
+            part_path(folder.root, table, shard)
+            for table in manifest["tables"]
+            if table not in WHOLE_TABLES
+        )
         if counts is not None and all(path.exists() for path in parts):
             finished[shard] = counts
     return finished
 
 
 def _write_whole_tables(
-    folder: Folder, manifest: Manifest, settings: JobSettings, plan: Plan, in_memory: Callable[[], Mediation]
+    folder: Folder,
+    manifest: Manifest,
+    settings: JobSettings,
+    plan: Plan,
+    in_memory: Callable[[], Mediation],
 ) -> None:
     model = build_model(plan, plan.levels)
     rows = effect_rows(model, plan.options)
@@ -83,7 +116,9 @@ def _write_whole_tables(
         "heterogeneity": lambda: across_groups.heterogeneity(effects(), rows, plan.options.level),
         "comparisons": lambda: in_memory().compare(settings.get("reference")),
     }
-    if "heterogeneity" in manifest["tables"] and (reason := across_groups.why_incomparable(model, plan.options)):
+    if "heterogeneity" in manifest["tables"] and (
+        reason := across_groups.why_incomparable(model, plan.options)
+    ):
         warn(reason)
     for table, build in builders.items():
         if table in manifest["tables"]:
@@ -103,7 +138,9 @@ def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, c
     quiet = plan.without_forced_bar().but(on_error="ignore")
     in_memory = cache(lambda: analyse_in_memory(source, quiet))
 
-    whole = [part_path(folder.root, table, 0) for table in manifest["tables"] if table in WHOLE_TABLES]
+    whole = [
+        part_path(folder.root, table, 0) for table in manifest["tables"] if table in WHOLE_TABLES
+    ]
     if pending or not manifest["finished"] or not all(path.exists() for path in whole):
         # All the input is read, and the model built, before an earlier result is touched.
         plan = deal(source, plan, manifest["shards"], set(pending), folder.scratch)
@@ -112,11 +149,21 @@ def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, c
             with writing(folder.root):
                 folder.start(manifest)
         tables = tuple(table for table in manifest["tables"] if table not in WHOLE_TABLES)
-        task = ShardTask(plan.without_forced_bar(), tables, settings.get("at"), folder.root, folder.scratch, folder.receipts)
+        task = ShardTask(
+            plan.without_forced_bar(),
+            tables,
+            settings.get("at"),
+            folder.root,
+            folder.scratch,
+            folder.receipts,
+        )
         with show_progress(plan.options.progress, len(finished), manifest["shards"]) as advance:
             run_shards(task, pending, client, advance)
         _write_whole_tables(folder, manifest, settings, plan, in_memory)
-        statuses = [finished.get(shard, read_receipt(folder.receipts, shard)) for shard in range(manifest["shards"])]
+        statuses = [
+            finished.get(shard, read_receipt(folder.receipts, shard))
+            for shard in range(manifest["shards"])
+        ]
         folder.save(manifest | {"finished": True, "statuses": statuses})
     if settings.get("report") is not None:
         in_memory().report(settings.get("report"), reference=settings.get("reference"))
@@ -127,16 +174,23 @@ def run_settings(settings: JobSettings) -> StoredResult:
         raise SpecError("out is missing. Name the folder to write to.")
     root = Path(settings.get("out"))
     source, plan = settings.open()
-    folders = [Path(name).resolve() for name in list_inputs(settings.get("input")) if Path(name).is_dir()]
+    folders = [
+        Path(name).resolve() for name in list_inputs(settings.get("input")) if Path(name).is_dir()
+    ]
     inside = any(root.resolve().is_relative_to(folder) for folder in folders)
     if inside or any(file.resolve().is_relative_to(root.resolve()) for file in source.files):
-        raise SpecError(f"out={str(root)!r} and the input lie inside one another. Choose a separate folder.")
+        raise SpecError(
+            f"out={str(root)!r} and the input lie inside one another. Choose a separate folder."
+        )
     choose_tables(settings.get("tables"), plan)
     with connect(settings.get("scheduler")) as client, hold(root) as folder:
         _run_in(folder, settings, source, plan, client)
     stored = read_results(root)
     if set(stored.statuses) - {"ok"} and plan.options.on_error == "warn":
-        warn(f"Some groups have no result ({describe_counts(stored.statuses)}); the groups table says why.")
+        warn(
+            f"Some groups have no result ({describe_counts(stored.statuses)}); "
+            "the groups table says why."
+        )
     return stored
 
 
@@ -175,5 +229,7 @@ def run_job(
     >>> stored.tables["effects"].filter(effect="indirect").collect().height
     6
     """
-    positional = {key: value for key, value in (("input", input), ("formula", formula)) if value is not None}
+    positional = {
+        key: value for key, value in (("input", input), ("formula", formula)) if value is not None
+    }
     return run_settings(JobSettings.of(job, positional | options))

@@ -100,8 +100,12 @@ class JobSettings:
         if self.get("at") is not None and not plan.having("moderator"):
             raise SpecError("at needs moderator. Name the moderating column.")
         if (report := self.get("report")) is not None:
-            if Path(report).is_dir() or not (Path(report).parent.is_dir() or Path(report).parent == Path(self.get("out") or "")):
+            if Path(report).is_dir() or not (
+                Path(report).parent.is_dir() or Path(report).parent == Path(self.get("out") or "")
+            ):
                 raise SpecError(f"report={str(report)!r} is not a file in an existing folder.")
             if Path(report).resolve() in map(Path.resolve, source.files):
-                raise SpecError(f"report={str(report)!r} would replace an input file. Choose another name.")
+                raise SpecError(
+                    f"report={str(report)!r} would replace an input file. Choose another name."
+                )
         return source, plan

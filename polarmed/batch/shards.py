@@ -43,11 +43,13 @@ def _pieces(path: Path) -> Iterator[pl.DataFrame]:
 
 
 def deal(source: Source, plan: Plan, shards: int, wanted: Collection[int], scratch: Path) -> Plan:
-    """Write the ``wanted`` shards' rows, and return the plan with the whole input's levels fixed."""
+    """Write the ``wanted`` shards' rows; return the plan with the whole input's levels."""
     empty = source.empty(plan.expressions())
     for shard in wanted:
         _append(scratch / f"{shard}.rows", empty.with_columns(pl.lit(None, pl.Int64).alias(_ROW)))
-    categorical = [(k, variable) for k, variable in enumerate(plan.variables) if variable.categorical]
+    categorical = [
+        (k, variable) for k, variable in enumerate(plan.variables) if variable.categorical
+    ]
     found = {variable.name: empty.to_series(k) for k, variable in categorical}
     n_keys, first = len(plan.having("by")), 0
     for batch in source.batches(plan.expressions()):
@@ -59,9 +61,15 @@ def deal(source: Source, plan: Plan, shards: int, wanted: Collection[int], scrat
         complete = pl.Series(complete_rows(plan, columns, group)[0] if categorical else [])
         for k, variable in categorical:
             seen = found[variable.name]
-            found[variable.name] = distinct_levels(variable, seen.append(columns[k].filter(complete).cast(seen.dtype)))
-        numbered = batch.hstack([pl.Series(_ROW, first + np.arange(batch.height)), pl.Series("shard", shard_of[group])])
-        for (shard,), rows in numbered.partition_by("shard", as_dict=True, include_key=False).items():
+            found[variable.name] = distinct_levels(
+                variable, seen.append(columns[k].filter(complete).cast(seen.dtype))
+            )
+        numbered = batch.hstack(
+            [pl.Series(_ROW, first + np.arange(batch.height)), pl.Series("shard", shard_of[group])]
+        )
+        for (shard,), rows in numbered.partition_by(
+            "shard", as_dict=True, include_key=False
+        ).items():
             if shard in wanted:
                 _append(scratch / f"{shard}.rows", rows)
         first += batch.height
@@ -86,17 +94,28 @@ class ShardTask:
     def __call__(self, shard: int) -> None:
         """Write the shard's parts, and then its receipt."""
         if self.version != __version__:
-            raise PolarmedError(f"A worker has polarmed {__version__}, not {self.version}. Install the same version.")
+            raise PolarmedError(
+                f"A worker has polarmed {__version__}, not {self.version}. "
+                "Install the same version."
+            )
         path = self.scratch / f"{shard}.rows"
         if not path.exists():
-            raise OutputError(f"A worker cannot see {self.root}. All workers need that folder at the same path.")
+            raise OutputError(
+                f"A worker cannot see {self.root}. All workers need that folder at the same path."
+            )
         *columns, rows = pl.concat(_pieces(path)).get_columns()
         analysis = analyse(self.plan, columns)
         if self.plan.options.on_error == "raise" or not self.plan.having("by"):
             report_failures(analysis)
-        analysis = replace(analysis, sample=replace(analysis.sample, rows=rows.to_numpy()[analysis.sample.rows]))
+        analysis = replace(
+            analysis, sample=replace(analysis.sample, rows=rows.to_numpy()[analysis.sample.rows])
+        )
         for table in self.tables:
-            write_part(part_path(self.root, table, shard), self.scratch, table_pieces(analysis, table, self.at))
+            write_part(
+                part_path(self.root, table, shard),
+                self.scratch,
+                table_pieces(analysis, table, self.at),
+            )
         write_json(self.receipts / f"{shard}.json", self.scratch, count_statuses(analysis))
 
 

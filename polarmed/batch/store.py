@@ -45,7 +45,9 @@ def choose_tables(tables: Any, plan: Plan) -> list[str]:
         return [*DEFAULT_TABLES, *(name for name, wanted in extra.items() if wanted)]
     listed = [tables] if isinstance(tables, str) else tables
     if not isinstance(listed, list | tuple) or not listed:
-        raise SpecError(f"tables={show(tables)} is not a list of tables. Choose from {SHARDED_TABLES}.")
+        raise SpecError(
+            f"tables={show(tables)} is not a list of tables. Choose from {SHARDED_TABLES}."
+        )
     chosen = {choice("tables", table, SHARDED_TABLES) for table in listed}
     if "conditional" in chosen and not moderated:
         raise SpecError("tables lists 'conditional', which needs moderator.")
@@ -55,7 +57,9 @@ def choose_tables(tables: Any, plan: Plan) -> list[str]:
 def table_pieces(analysis: Analysis, table: str, at: Any = None) -> Iterable[pl.DataFrame]:
     if table == "replicates":
         return replicate_pieces(analysis)
-    return [conditional_effects(analysis, at) if table == "conditional" else BUILDERS[table](analysis)]
+    return [
+        conditional_effects(analysis, at) if table == "conditional" else BUILDERS[table](analysis)
+    ]
 
 
 def _describe(variable: Variable) -> str:
@@ -65,16 +69,23 @@ def _describe(variable: Variable) -> str:
     return f"{variable.name} = {variable.source} [{serialised}]"
 
 
-def new_manifest(plan: Plan, tables: Iterable[str], shards: int, extra: Mapping[str, Any]) -> Manifest:
+def new_manifest(
+    plan: Plan, tables: Iterable[str], shards: int, extra: Mapping[str, Any]
+) -> Manifest:
     """``options`` holds all that decides the numbers, apart from the seed and the input."""
     options, estimator = dict(vars(plan.options)), plan.options.estimator
     for name in ("seed", "on_error", "n_threads", "progress"):
         del options[name]
-    settings = {k: v.item() if isinstance(v, np.generic) else v for k, v in asdict(estimator.settings).items()}
+    settings = {
+        k: v.item() if isinstance(v, np.generic) else v
+        for k, v in asdict(estimator.settings).items()
+    }
     options["method"] = {"name": estimator.name, **settings}
     options["moderates"] = list(plan.options.moderates or ())
     if plan.options.resamples is not None:
-        options["resamples"] = f"sha256:{hashlib.sha256(plan.options.resamples.tobytes()).hexdigest()}"
+        options["resamples"] = (
+            f"sha256:{hashlib.sha256(plan.options.resamples.tobytes()).hexdigest()}"
+        )
     roles = {role: list(map(_describe, plan.having(role))) for role in ROLES}
     levels = {name: list(values) for name, values in plan.levels.items()}
     return {
@@ -109,7 +120,9 @@ def write_result(result: Mediation, root: Path, tables: Any, overwrite: bool) ->
             raise OutputError(f"{root} already holds a result. Pass overwrite=True to replace it.")
         folder.start(manifest)
         for table in chosen:
-            write_part(part_path(folder.root, table, 0), folder.scratch, table_pieces(analysis, table))
+            write_part(
+                part_path(folder.root, table, 0), folder.scratch, table_pieces(analysis, table)
+            )
         folder.save(manifest | {"finished": True, "statuses": [count_statuses(analysis)]})
     return root
 
@@ -168,7 +181,9 @@ def read_results(directory: str | PathLike[str]) -> StoredResult:
     if manifest is None:
         raise OutputError(f"{root} holds no polarmed result.")
     if not manifest["finished"]:
-        raise OutputError(f"The job in {root} has not finished. Run the same command again to resume it.")
+        raise OutputError(
+            f"The job in {root} has not finished. Run the same command again to resume it."
+        )
     tables = {table: scan_table(root, manifest, table) for table in manifest["tables"]}
     statuses = sum(map(Counter, manifest["statuses"]), Counter[str]())
     return StoredResult(root, tables, dict(statuses), manifest)

@@ -2,7 +2,7 @@
 
 import argparse
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from polarmed._version import __version__
@@ -36,7 +36,11 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
     ],
     "method and test": [
         ("method", ", ".join(REGISTRY) + "; default mm", {}),
-        ("setting", "of the method, such as efficiency=0.95", {"action": "append", "metavar": "KEY=VALUE"}),
+        (
+            "setting",
+            "of the method, such as efficiency=0.95",
+            {"action": "append", "metavar": "KEY=VALUE"},
+        ),
         ("inference", "percentile (default), bca, sobel, aroian, product or none", {}),
         ("n-boot", "replicates; default 5000", {"type": int}),
         ("level", "confidence level; default 0.95", {"type": float}),
@@ -54,20 +58,32 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("adjust", "adjust p-values: bh, by, holm or bonferroni", {"metavar": "METHOD"}),
         ("heterogeneity", "pool each effect over the groups", _FLAG),
         ("compare", "test the differences between all pairs of groups", _FLAG),
-        ("reference", "compare with this group only; a value per --by", {"action": "append", "metavar": "KEY"}),
+        (
+            "reference",
+            "compare with this group only; a value per --by",
+            {"action": "append", "metavar": "KEY"},
+        ),
         ("at", "a moderator value for conditional effects; repeat for more", {"action": "append"}),
     ],
     "reading": [
         ("encoding", "of text files, such as cp1250", {}),
         ("separator", "one character, or tab", {}),
         ("decimal", "the decimal mark, . or ,", {}),
-        ("missing", "a text that means missing, instead of the usual ones; repeat for more", {"action": "append"}),
+        (
+            "missing",
+            "a text that means missing, instead of the usual ones; repeat for more",
+            {"action": "append"},
+        ),
         ("sheet", "the name of a workbook's sheet", {}),
     ],
     "output and execution": [
         ("job", "a TOML file of these options; flags take precedence", {"metavar": "FILE"}),
         ("out", "write DIR/<table>/*.parquet instead of printing", {"metavar": "DIR"}),
-        ("tables", "which tables to write; separated by commas", {"action": "extend", "nargs": "+"}),
+        (
+            "tables",
+            "which tables to write; separated by commas",
+            {"action": "extend", "nargs": "+"},
+        ),
         ("report", "write an HTML report", {"metavar": "FILE"}),
         ("shards", "how many pieces the groups are dealt into", {"type": int}),
         ("scheduler", "run the shards on this Dask scheduler", {"metavar": "ADDRESS"}),
@@ -79,7 +95,9 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="polarmed", description="Robust mediation analysis.", allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        prog="polarmed", description="Robust mediation analysis.", allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=f"polarmed {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="analyse a simulated study")
@@ -116,7 +134,7 @@ def _split_commas(texts: Sequence[str]) -> list[str]:
 def job_keys(flags: dict[str, Any]) -> dict[str, Any]:
     """Flags in the form that a job file or a Python call has."""
     keys = {name: value for name, value in flags.items() if value != []}
-    converters = {
+    converters: dict[str, Callable[[Any], Any]] = {
         "tables": _split_commas,
         "moderates": _split_commas,
         "seed": _value,
@@ -124,7 +142,7 @@ def job_keys(flags: dict[str, Any]) -> dict[str, Any]:
         "levels": lambda lists: {name: levels for name, *levels in lists},
         "separator": lambda text: "\t" if text in ("tab", r"\t") else text,
     }
-    keys |= {name: convert(keys[name]) for name, convert in converters.items() if name in keys}  # type: ignore[operator]
+    keys |= {name: convert(keys[name]) for name, convert in converters.items() if name in keys}
     if settings := keys.pop("setting", None):
         if "method" not in keys or not all("=" in setting for setting in settings):
             raise SpecError("--setting takes KEY=VALUE, and goes with --method.")

@@ -27,16 +27,23 @@ _EXIT_CODES = {SpecError: 2, InputError: 3, OutputError: 4, ClusterError: 5}
 _PRINTED_ROWS = 1000
 
 
-def _say(message: object, *_: Any, **__: Any) -> None:
+def _say(message: object) -> None:
     print(f"polarmed: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def _demo() -> None:
     study, formula = sleep_study(), "mood ~ m(sleep) + dose + covariates(age, sex)"
-    print(f"A simulated trial: does light therapy lift mood by way of sleep?\n\n    {formula}\n", flush=True)
+    print(
+        f"A simulated trial: does light therapy lift mood by way of sleep?\n\n    {formula}\n",
+        flush=True,
+    )
     print(mediate(study, formula).summary())
-    both = compare_methods(study, formula, methods=["mm", "ols"]).filter(pl.col("effect") == "indirect")
-    heading = Heading("What the twelve faulty records do to the indirect effect under least squares")
+    both = compare_methods(study, formula, methods=["mm", "ols"]).filter(
+        pl.col("effect") == "indirect"
+    )
+    heading = Heading(
+        "What the twelve faulty records do to the indirect effect under least squares"
+    )
     print(f"\n{Summary.of([heading, Table.of(both, {'method': ''} | STAT_TITLES)])}")
 
 
@@ -74,7 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", MediationWarning)
-            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")
             if flags.pop("command") == "demo":
                 _demo()
             else:
@@ -94,6 +101,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (Exception, pl.exceptions.PanicException) as error:
         if os.environ.get("POLARMED_TRACEBACK"):
             raise
-        _say(f"unexpected error: {type(error).__name__}: {error} (set POLARMED_TRACEBACK=1 for details)")
+        _say(
+            f"unexpected error: {type(error).__name__}: "
+            f"{error} (set POLARMED_TRACEBACK=1 for details)"
+        )
         return 1
     return 0

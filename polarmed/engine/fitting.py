@@ -38,7 +38,13 @@ class Fitted:
     """The fits of groups ``groups``; their status and statistics go to ``outcome``."""
 
     def __init__(
-        self, job: Job, estimator: Estimator, groups: slice, outcome: Outcome, share: Share, stop: Flags
+        self,
+        job: Job,
+        estimator: Estimator,
+        groups: slice,
+        outcome: Outcome,
+        share: Share,
+        stop: Flags,
     ) -> None:
         sample, model = job.sample, job.model
         self.job, self.estimator, self.outcome, self.stop = job, estimator, outcome, stop
@@ -168,7 +174,15 @@ class Fitted:
         influence[: len(self.scale_influence)] = self.scale_influence
         for fits in (fitted.fits for fitted in self.equations):
             row_influences(
-                self.work, self.offsets, fits.top, self.height, self.alive, fits.matrices, fits.score, fits.start, influence
+                self.work,
+                self.offsets,
+                fits.top,
+                self.height,
+                self.alive,
+                fits.matrices,
+                fits.score,
+                fits.start,
+                influence,
             )
         return influence
 
@@ -185,9 +199,16 @@ class Fitted:
             equation, fits = fitted.equation, fitted.fits
             if block.weight is None:
                 at = corner + (fits.top + len(equation.terms)) * stride
-                residual, weight = self.work[at] * np.repeat(fits.unit, sizes), self.work[at + stride]
+                residual, weight = (
+                    self.work[at] * np.repeat(fits.unit, sizes),
+                    self.work[at + stride],
+                )
             else:
                 residual, weight = data[equation.outcome].copy(), block.weight
-                for term, value in zip(equation.terms, np.nan_to_num(fitted.coefficients.T), strict=True):
-                    residual -= np.repeat(value, sizes) * data[[c for c in term if c >= 0]].prod(axis=0)
+                for term, value in zip(
+                    equation.terms, np.nan_to_num(fitted.coefficients.T), strict=True
+                ):
+                    residual -= np.repeat(value, sizes) * data[[c for c in term if c >= 0]].prod(
+                        axis=0
+                    )
             out.residual[e, self.rows], out.weight[e, self.rows] = residual, weight

@@ -30,7 +30,15 @@ def resample(fitted: Fitted, groups: slice, first: int, last: int, out: Replicat
         sizes = np.array([len(equation.essential) for equation in equations])
         ranks = np.stack([equation.fits.rank for equation in equations], axis=1)
         linear_replicates(
-            fitted.work, fitted.offsets, fitted.height, sizes, ranks, draws, len(model.scaled), out.parameters, stop
+            fitted.work,
+            fitted.offsets,
+            fitted.height,
+            sizes,
+            ranks,
+            draws,
+            len(model.scaled),
+            out.parameters,
+            stop,
         )
     for equation in equations:
         fits = equation.fits

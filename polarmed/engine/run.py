@@ -63,17 +63,23 @@ def run(job: Job) -> Outcome:
             crew.advance(fitting[groups].sum())
             replicates = job.replicates.take(groups) if job.replicates else None
             if options.bootstraps and not job.drawn:
-                replicates = replicates or Replicates.empty(len(fitted.alive), job.model, options.n_boot)
+                replicates = replicates or Replicates.empty(
+                    len(fitted.alive), job.model, options.n_boot
+                )
                 share(draw_in_pieces(fitted, groups, replicates, sharers))
             if not crew.stop[0]:
                 infer(fitted, groups, replicates if options.bootstraps else None)
                 if job.row_values is not None:
                     fitted.write_row_values(job.row_values)
 
-    def draw_in_pieces(fitted: Fitted, groups: slice, out: Replicates, sharers: int) -> Iterator[Task]:
+    def draw_in_pieces(
+        fitted: Fitted, groups: slice, out: Replicates, sharers: int
+    ) -> Iterator[Task]:
         cost = drawing[groups].sum()
-        step = _REPLICATE_STEP if estimator.refit_kernel is None else 1
-        pieces = sharers * max(1, min(round(cost / (_PIECE * sharers)), options.n_boot // (step * sharers)))
+        step = _REPLICATE_STEP if type(estimator).refit_kernel is None else 1
+        pieces = sharers * max(
+            1, min(round(cost / (_PIECE * sharers)), options.n_boot // (step * sharers))
+        )
 
         def draw(first: int, last: int) -> None:
             resample(fitted, groups, first, last, out)

@@ -8,7 +8,11 @@ from polarmed.engine.fitting import Fitted
 from polarmed.engine.outcome import Replicates
 from polarmed.inference.acceleration import accelerations
 from polarmed.inference.covariance import Covariance
-from polarmed.inference.normal_theory import test_with_model_error, test_without_bootstrap, wald_test
+from polarmed.inference.normal_theory import (
+    test_with_model_error,
+    test_without_bootstrap,
+    wald_test,
+)
 from polarmed.inference.polynomials import Calculus
 from polarmed.kernels import codes
 from polarmed.kernels.intervals import summarise
@@ -31,7 +35,9 @@ def infer(fitted: Fitted, groups: slice, replicates: Replicates | None) -> None:
         acceleration = np.zeros(stats.shape[:2])
         if options.inference == "bca":
             units = job.sample.cluster[fitted.rows], job.sample.n_units[groups]
-            acceleration = accelerations(effects, calculus, fitted.influence(), np.diff(fitted.offsets), *units)
+            acceleration = accelerations(
+                effects, calculus, fitted.influence(), np.diff(fitted.offsets), *units
+            )
         summarise(
             effects.for_groups(constants),
             effects.tested,
@@ -56,7 +62,9 @@ def infer(fitted: Fitted, groups: slice, replicates: Replicates | None) -> None:
             if not row.tested:
                 test_with_model_error(row, stats[:, r], calculus, covariance, options.level)
             elif not options.bootstraps and options.inference is not None:
-                test_without_bootstrap(row, stats[:, r], fitted.parameters, calculus, covariance, options)
+                test_without_bootstrap(
+                    row, stats[:, r], fitted.parameters, calculus, covariance, options
+                )
     else:
         others = stats[:, ~effects.tested]
         wald_test(others, codes.BOOT_MEAN, options.level)

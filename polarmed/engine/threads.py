@@ -26,7 +26,7 @@ def is_interactive() -> bool:
 
 
 def progress_bar(**options: Any) -> Any:
-    """A tqdm bar without tqdm's monitor thread, or the lock that fixes multiprocessing's context."""
+    """A tqdm bar without its monitor thread, or the lock that fixes multiprocessing's context."""
     from tqdm import tqdm
 
     bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})

@@ -61,7 +61,12 @@ class HuberEstimator(Estimator):
 
     def constants(self) -> list[float]:
         settings = self.settings
-        return [settings.k or 0.0, settings.grid == "raw", settings.max_iterations, settings.tolerance]
+        return [
+            settings.k or 0.0,
+            settings.grid == "raw",
+            settings.max_iterations,
+            settings.tolerance,
+        ]
 
 
 class HuberOptimum(NamedTuple):
@@ -103,7 +108,9 @@ def huber_optimum(distribution: Any) -> HuberOptimum:
             "Give a continuous scipy distribution with its parameters, such as stats.t(2)."
         ) from None
     if not abs(centre - 0.5) < 1e-6:
-        raise SpecError(f"distribution has {centre:.1%} of its mass below 0. Shift its median to 0.")
+        raise SpecError(
+            f"distribution has {centre:.1%} of its mass below 0. Shift its median to 0."
+        )
 
     def inside(k: Any) -> Any:
         return distribution.cdf(k) - distribution.cdf(-k)

@@ -53,7 +53,9 @@ class WinsorizedEstimator(CovarianceEstimator):
         first = len(block.data)
         block.stored_products = {pair: first + k for k, pair in enumerate(block.products)}
         with np.errstate(all="ignore"):
-            block.data = np.vstack([block.data, *(block.data[a] * block.data[b] for a, b in block.products)])
+            block.data = np.vstack(
+                [block.data, *(block.data[a] * block.data[b] for a, b in block.products)]
+            )
         block.shift = np.zeros((len(block.status), len(block.data)))
         block.weight = np.ones(block.data.shape[1])
 
@@ -62,5 +64,15 @@ class WinsorizedEstimator(CovarianceEstimator):
         radius = chdtri(d, beyond)
         constants = np.array([radius, chdtr(d + 2, radius) + radius * beyond / d])
         limits = np.array([self.settings.max_iterations, self.settings.tolerance], float)
-        outputs = block.shift, block.weight, block.reduced, block.status
-        winsorize(block.data, block.offsets, *block.locate(), constants, limits, *outputs, stop)
+        winsorize(
+            block.data,
+            block.offsets,
+            *block.locate(),
+            constants,
+            limits,
+            block.shift,
+            block.weight,
+            block.reduced,
+            block.status,
+            stop,
+        )

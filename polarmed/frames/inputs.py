@@ -1,7 +1,7 @@
 """Any supported table as a Polars frame, with ordered categories kept in order."""
 
 import sys
-from typing import Any
+from typing import Any, cast
 
 import polars as pl
 
@@ -66,20 +66,24 @@ def from_arrow(table: Any, all_ordered: bool = False) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
+def _as_series(name: str, values: Any) -> pl.Series:
+    return cast(pl.Series, pl.from_pandas(values)).alias(name)
+
+
 def _from_pandas(name: str, values: Any) -> pl.Series:
     """Convert one column; one that cannot be is kept as objects, and refused only if it is used."""
     if values.dtype == "category":
         categories = values.cat.categories
         if not values.cat.ordered:
             if categories.inferred_type == "string":
-                return pl.from_pandas(values).alias(name)
+                return _as_series(name, values)
             if categories.dtype != object:
                 values = values.cat.reorder_categories(categories.sort_values())
         labels = [str(label) for label in values.cat.categories]
         codes = pl.Series(values.cat.codes.to_numpy()).cast(pl.Int64).replace(-1, None)
         return pl.Series(name, labels, pl.Enum(labels)).gather(codes)
     try:
-        return pl.from_pandas(values).alias(name)
+        return _as_series(name, values)
     except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):
         return pl.Series(name, [None] * len(values), pl.Object)
 

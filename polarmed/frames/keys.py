@@ -21,7 +21,11 @@ def find_groups(columns: Sequence[pl.Series]) -> tuple[pl.DataFrame, Ints]:
     frame = pl.DataFrame([values.alias(str(k)) for k, values in enumerate(columns)])
     keys = frame.unique().sort(frame.columns)
     numbered = frame.join(
-        keys.with_row_index("group"), on=frame.columns, how="left", nulls_equal=True, maintain_order="left"
+        keys.with_row_index("group"),
+        on=frame.columns,
+        how="left",
+        nulls_equal=True,
+        maintain_order="left",
     )
     return keys, numbered["group"].to_numpy().astype(np.int64)
 
@@ -33,7 +37,9 @@ def _as_text(values: pl.Series) -> pl.Series:
         floats = values.cast(pl.Float64).to_numpy()
         whole = (floats == np.trunc(floats)) & (np.abs(floats) < 2.0**63)
         bits = np.where(np.isnan(floats), 0, floats.view(np.int64))
-        text = pl.Series(np.where(whole, np.where(whole, floats, 0).astype(np.int64), bits)).cast(pl.String)
+        text = pl.Series(np.where(whole, np.where(whole, floats, 0).astype(np.int64), bits)).cast(
+            pl.String
+        )
         marked = text.zip_with(pl.Series(whole), text + "f")
         return marked.scatter(values.is_null().arg_true(), None)
     if isinstance(dtype, pl.Datetime | pl.Duration):

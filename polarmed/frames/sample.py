@@ -113,7 +113,11 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
         keys.columns = list(plan.key_schema())
         hashes = hash_keys(keys)
     else:
-        keys, group, hashes = pl.DataFrame(), np.zeros(len(columns[0]), np.int64), np.zeros(1, np.uint64)
+        keys, group, hashes = (
+            pl.DataFrame(),
+            np.zeros(len(columns[0]), np.int64),
+            np.zeros(1, np.uint64),
+        )
     n_groups = len(hashes)
 
     complete, numeric = complete_rows(plan, columns, group)
@@ -148,7 +152,9 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
             continue
         ordered = array[order]
         for code in range(1, len(column_names(variable, levels)) + 1):
-            np.add(ordered == code if variable.categorical else ordered, 0.0, out=data[at])  # no -0.0
+            np.add(
+                ordered == code if variable.categorical else ordered, 0.0, out=data[at]
+            )  # no -0.0
             at += 1
 
     origin = np.zeros(n_groups)
@@ -158,6 +164,16 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
         moderator -= np.repeat(origin, sizes)
     resamples = _place_resamples(plan.options.resamples, order)
     sample = Sample(
-        data, offsets, rows[order], keys, hashes, n_dropped, origin, cluster, n_units, resamples, levels
+        data,
+        offsets,
+        rows[order],
+        keys,
+        hashes,
+        n_dropped,
+        origin,
+        cluster,
+        n_units,
+        resamples,
+        levels,
     )
     return sample, model

@@ -30,11 +30,14 @@ def refuse_clash(keys: Sequence[str], others: Sequence[str]) -> None:
     for name in keys:
         if name in others:
             raise SpecError(
-                f"by={name!r} has the name of a column of this table. Rename it before the analysis."
+                f"by={name!r} has the name of a column of this table. "
+                "Rename it before the analysis."
             )
 
 
-def tidy(keys: pl.DataFrame, group: Ints, schema: Schema, columns: Mapping[str, Any]) -> pl.DataFrame:
+def tidy(
+    keys: pl.DataFrame, group: Ints, schema: Schema, columns: Mapping[str, Any]
+) -> pl.DataFrame:
     """NaN becomes null, and so does a column that is not given."""
     refuse_clash(keys.columns, list(schema))
     series = take_rows(keys, group).get_columns()

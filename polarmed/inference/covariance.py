@@ -44,7 +44,9 @@ class Covariance:
         pick = (slice(None), left[:, None], right)
         if e == f:
             return own[pick]
-        rho = self._score_products(e, f) / np.sqrt(self._score_products(e, e) * self._score_products(f, f))
+        rho = self._score_products(e, f) / np.sqrt(
+            self._score_products(e, e) * self._score_products(f, f)
+        )
         ratio = np.sqrt(np.diagonal(other, 0, 1, 2) / np.diagonal(own, 0, 1, 2))
         mean = (own[pick] * ratio[:, None, right] + other[pick] / ratio[:, left, None]) / 2
         return rho[:, None, None] * mean
@@ -62,7 +64,11 @@ class Covariance:
         return out
 
     def std_error(
-        self, calculus: Calculus, terms: Polynomial, minus: Polynomial = (), second_order: bool = False
+        self,
+        calculus: Calculus,
+        terms: Polynomial,
+        minus: Polynomial = (),
+        second_order: bool = False,
     ) -> Floats:
         """The delta method; to second order it is Aroian's formula. NaN unless it is positive."""
         first = calculus.derivatives(terms, minus)

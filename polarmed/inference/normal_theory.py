@@ -15,7 +15,9 @@ def _tail(level: float, alternative: str) -> float:
     return (1 - level) / 2 if alternative == "two-sided" else 1 - level
 
 
-def _fill(stats: Floats, limits: tuple[Floats, Floats], tails: tuple[Floats, Floats], alternative: str) -> None:
+def _fill(
+    stats: Floats, limits: tuple[Floats, Floats], tails: tuple[Floats, Floats], alternative: str
+) -> None:
     """``tails`` holds the p-values for the alternatives "less" and "greater"."""
     (low, high), (less, greater) = limits, tails
     unbounded = np.where(np.isnan(low), np.nan, np.inf)
@@ -26,7 +28,11 @@ def _fill(stats: Floats, limits: tuple[Floats, Floats], tails: tuple[Floats, Flo
 
 
 def wald_test(
-    stats: Floats, centre: int, level: float, df: Floats | None = None, alternative: str = "two-sided"
+    stats: Floats,
+    centre: int,
+    level: float,
+    df: Floats | None = None,
+    alternative: str = "two-sided",
 ) -> None:
     """A z test, or a t test given ``df``, about column ``centre`` of ``stats``; in place."""
     from scipy import special
@@ -40,8 +46,16 @@ def wald_test(
         t = np.isfinite(df)
         distinct, which = np.unique(df[t], return_inverse=True)
         reach[t] = -special.stdtrit(distinct, tail)[which] * error[t]
-        less[t], greater[t] = special.stdtr(df[t], statistic[t]), special.stdtr(df[t], -statistic[t])
-    _fill(stats, (stats[..., centre] - reach, stats[..., centre] + reach), (less, greater), alternative)
+        less[t], greater[t] = (
+            special.stdtr(df[t], statistic[t]),
+            special.stdtr(df[t], -statistic[t]),
+        )
+    _fill(
+        stats,
+        (stats[..., centre] - reach, stats[..., centre] + reach),
+        (less, greater),
+        alternative,
+    )
 
 
 def _product_test(stats: Floats, estimates: Floats, errors: Floats, options: Options) -> None:
@@ -59,7 +73,12 @@ def _product_test(stats: Floats, estimates: Floats, errors: Floats, options: Opt
 
 
 def test_without_bootstrap(
-    row: Row, stats: Floats, parameters: Floats, calculus: Calculus, covariance: Covariance, options: Options
+    row: Row,
+    stats: Floats,
+    parameters: Floats,
+    calculus: Calculus,
+    covariance: Covariance,
+    options: Options,
 ) -> None:
     """Sobel's, Aroian's or the product test of one row; a sum has no product distribution."""
     if options.inference == "product" and len(row.terms) > 1:

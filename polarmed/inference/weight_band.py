@@ -26,7 +26,7 @@ def expected_share(tuning: float, thresholds: Floats | float = THRESHOLDS) -> Fl
 
 @functools.lru_cache(maxsize=64)
 def normal_band(n: int, tuning: float, level: float) -> tuple[Floats, Floats]:
-    """Limits that hold both of an equation's curves, at all thresholds at once, with chance ``level``.
+    """Limits that hold both of an equation's curves at every threshold, with chance ``level``.
 
     Normal samples are drawn as counts in narrow bins, so the cost does not grow with n. Each is
     standardised by the first-order error of the MM location and the S-scale, which pins the
@@ -49,7 +49,9 @@ def normal_band(n: int, tuning: float, level: float) -> tuple[Floats, Floats]:
         return np.rint(left + place % 1 * (right - left))
 
     reach = scale[:, None] * _distance(tuning, THRESHOLDS)
-    curves = np.stack([count_below(location[:, None] - reach), n - count_below(location[:, None] + reach)])
+    curves = np.stack(
+        [count_below(location[:, None] - reach), n - count_below(location[:, None] + reach)]
+    )
     ordered = np.sort(curves.reshape(-1, len(THRESHOLDS)), axis=0)
     low, high = 0, _DRAWS
     while high - low > 1:

@@ -54,7 +54,7 @@ def draw_below(state: Word, bound: int) -> tuple[Word, int]:
 
 
 @intrinsic
-def _draw_rows(typing: Any, state: Any, size: Any, floor: Any, rows: Any, at: Any) -> Any:
+def _draw_vector(typing: Any, state: Any, size: Any, floor: Any, rows: Any, at: Any) -> Any:
     """Put the 32 draws below ``size`` from the next eight words at ``rows[at]``; say if they stand.
 
     This is `mix` and `draw_below` on 16-bit pieces, in vector instructions. A piece is biased if
@@ -73,8 +73,12 @@ def _draw_rows(typing: Any, state: Any, size: Any, floor: Any, rows: Any, at: An
         product = builder.mul(builder.zext(piece, products), builder.zext(bound, products))
         row = builder.trunc(builder.lshr(product, products([16] * products.count)), pieces)
         data = context.make_array(rows)(context, builder, args[3]).data
-        builder.store(row, builder.bitcast(builder.gep(data, [args[4]]), pieces.as_pointer()), align=2)
-        biased = builder.icmp_unsigned("<", builder.mul(piece, bound), broadcast(builder, args[2], pieces))
+        builder.store(
+            row, builder.bitcast(builder.gep(data, [args[4]]), pieces.as_pointer()), align=2
+        )
+        biased = builder.icmp_unsigned(
+            "<", builder.mul(piece, bound), broadcast(builder, args[2], pieces)
+        )
         bits = builder.bitcast(biased, ir.IntType(pieces.count))
         return builder.icmp_unsigned("==", bits, bits.type(0))
 
@@ -82,20 +86,29 @@ def _draw_rows(typing: Any, state: Any, size: Any, floor: Any, rows: Any, at: An
 
 
 @inlined
+def draw_rows(state: Word, size: int, count: int, rows: Rows) -> Word:
+    """Fill ``rows`` with at least ``count`` draws below ``size``; return the advanced state.
+
+    A vector with a biased draw is simply overwritten by the next, which needs no branch.
+    """
+    floor = np.uint32(65536) % np.uint32(size)
+    drawn = 0
+    while drawn < count:
+        drawn += 4 * _WORDS * _draw_vector(state, np.uint16(size), np.uint16(floor), rows, drawn)
+        state += GOLDEN * np.uint64(_WORDS)
+    return state
+
+
+@inlined
 def draw_block(key: Word, size: int, total: int, rows: Rows, counts: Counts, stride: int) -> None:
     """Add ``total`` uniform draws of ``size`` rows to ``counts[row * stride]``.
 
-    ``rows`` is scratch of length SCRATCH. Drawing all rows before counting any keeps both loops
-    free of branches: a vector with a biased draw is simply overwritten by the next.
+    ``rows`` is scratch of length SCRATCH.
     """
-    floor = np.uint32(65536) % np.uint32(size)
     state = key
     while total > 0:
         wanted = min(total, SCRATCH - 4 * _WORDS)
-        drawn = 0
-        while drawn < wanted:
-            drawn += 4 * _WORDS * _draw_rows(state, np.uint16(size), np.uint16(floor), rows, drawn)
-            state += GOLDEN * np.uint64(_WORDS)
+        state = draw_rows(state, size, wanted, rows)
         for k in range(wanted):
             counts[np.uint64(rows[k]) * np.uint64(stride)] += 1
         total -= wanted

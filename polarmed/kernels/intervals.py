@@ -67,7 +67,12 @@ def evaluate(effects: Polynomials, parameters: Floats, out: Floats) -> None:
     for g in range(len(parameters)):
         for r in range(len(effects.bounds)):
             _evaluate(
-                effects.bounds[r], effects.starts, effects.factors, effects.weights[g], parameters[g], rows
+                effects.bounds[r],
+                effects.starts,
+                effects.factors,
+                effects.weights[g],
+                parameters[g],
+                rows,
             )
             for b in range(rows.shape[1]):
                 out[g, r, b] = rows[0, b]
@@ -194,7 +199,12 @@ def summarise(
             if stopped(stop):
                 return
             _evaluate(
-                effects.bounds[r], effects.starts, effects.factors, effects.weights[g], replicates[g], rows
+                effects.bounds[r],
+                effects.starts,
+                effects.factors,
+                effects.weights[g],
+                replicates[g],
+                rows,
             )
             kept = 0
             for b in range(n):

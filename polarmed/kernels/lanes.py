@@ -77,7 +77,12 @@ def accumulate(
             _tabulate(columns, part, first, size, panel)
         for k in range(0, len(part), 4):
             at = low + k
-            s0, s1, s2, s3 = load(sums, at), load(sums, at + 1), load(sums, at + 2), load(sums, at + 3)
+            s0, s1, s2, s3 = (
+                load(sums, at),
+                load(sums, at + 1),
+                load(sums, at + 2),
+                load(sums, at + 3),
+            )
             p0, p1, p2, p3 = panel[k], panel[k + 1], panel[k + 2], panel[k + 3]
             for i in range(size):
                 weight = load(mass, i)

@@ -69,7 +69,7 @@ def _estimate(
     mass: Floats,
     noise: float,
     settings: Floats,
-    resampled: bool,
+    resampled: np.bool_,
     theta: Floats,
     stop: Flags,
 ) -> tuple[int, int, float]:
@@ -114,11 +114,11 @@ def _estimate(
         if total <= p + 1 + _EXTRA_PARAMETERS[family]:
             failure = TOO_FEW_ROWS
             continue
-        if wanted == SELECT and family == SKEWT:
-            if min(values[SKEWNORMAL], values[STUDENT]) - penalty <= values[NORMAL]:
-                continue
+        on_trial = wanted == SELECT and family == SKEWT  # only if both simpler ones beat the normal
+        if on_trial and min(values[SKEWNORMAL], values[STUDENT]) - penalty <= values[NORMAL]:
+            continue
         for attempt in range(2):
-            second = attempt == (0 if family == STUDENT else 1)
+            second = attempt == (0 if family == STUDENT else 1)  # t errors try that start first
             if attempt and wanted == STUDENT and resampled and values[family] > -math.inf:
                 break
             assign(theta, normal)
@@ -273,5 +273,7 @@ def fit_likelihood(fits: Fits, settings: Floats, stop: Flags) -> None:
 
 
 @kernel
-def refit_likelihood(fits: Fits, settings: Floats, draws: Draws, steps: Floats, stop: Flags) -> None:
+def refit_likelihood(
+    fits: Fits, settings: Floats, draws: Draws, steps: Floats, stop: Flags
+) -> None:
     refit_groups(_refit, fits, settings, draws, steps, stop)

@@ -133,8 +133,12 @@ def linear_replicates(
                 for batch in range(used):
                     r = batch * LANES
                     if by_block:
-                        _draw_batch(keys[g], low + r, block, min(BLOCK, n - row), totals[r:], rows, mass)
-                    accumulate(columns, products, row, mass, panel, batch > 0, sums[batch * width :])
+                        _draw_batch(
+                            keys[g], low + r, block, min(BLOCK, n - row), totals[r:], rows, mass
+                        )
+                    accumulate(
+                        columns, products, row, mass, panel, batch > 0, sums[batch * width :]
+                    )
             for batch in range(used):
                 r = batch * LANES
                 _solve_batch(

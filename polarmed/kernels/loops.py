@@ -82,9 +82,7 @@ def scale_matrices(matrices: Floats, variance: float, slope: float) -> None:
 
 
 @helper
-def gather(
-    x: Floats, y: Floats, counts: Counts, kept: Ints
-) -> tuple[Floats, Floats, Floats, Ints]:
+def gather(x: Floats, y: Floats, counts: Counts, kept: Ints) -> tuple[Floats, Floats, Floats, Ints]:
     """Return a resample's design, response, counts and row numbers, each drawn row once.
 
     Columns that the resample cannot identify are left out; ``kept`` lists the others.
@@ -145,9 +143,7 @@ def refit_groups(
             draw_counts(draws.keys[g], r, draws.given, members, draws.n_units[g], tables, counts)
             x, y, mass, rows = gather(columns[: fits.rank[g]], columns[p], counts, kept)
             beta = np.zeros(len(x))
-            status = refit_one(
-                x, y, mass, rows, fits.unit[g], fits.noise[g], settings, beta, stop
-            )
+            status = refit_one(x, y, mass, rows, fits.unit[g], fits.noise[g], settings, beta, stop)
             for j in range(p):
                 steps[g, fits.start + j, r] = math.nan
             for j in range(len(x) if status == OK else 0):

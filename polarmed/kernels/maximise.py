@@ -33,7 +33,8 @@ def evaluate(
     for i in range(n):
         z[i] /= omega
     total = dot(mass, one)
-    value = log_densities(z, mass, skewed, alpha, math.exp(theta[p + 2]), rows) - total * theta[p]
+    value = log_densities(z, mass, skewed, alpha, math.exp(theta[p + 2]), rows)
+    value -= total * float(theta[p])
     gradient = out[p + 3]
     gram(x, rows[D_ZZ], out)
     for j in range(p):
@@ -88,7 +89,7 @@ def hold(derivatives: Floats, j: int) -> None:
 
 @leaf
 def solve_scaled(information: Floats, ridge: float, factor: Floats, b: Floats) -> int:
-    """Solve with the information scaled to a unit diagonal, plus a ridge; return columns dropped."""
+    """Solve on a unit diagonal plus a ridge; return the number of columns dropped."""
     size = len(b)
     for j in range(size):
         for k in range(j + 1):

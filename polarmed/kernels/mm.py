@@ -53,7 +53,13 @@ def _estimate(
 
 @helper
 def _sandwich(
-    x: Floats, r: Floats, r_start: Floats, score: Floats, slope: Floats, scale: float, matrices: Floats
+    x: Floats,
+    r: Floats,
+    r_start: Floats,
+    score: Floats,
+    slope: Floats,
+    scale: float,
+    matrices: Floats,
 ) -> None:
     """The covariance of Croux, Dhaene and Hoorelbeke (2003), which allows for the scale's error.
 

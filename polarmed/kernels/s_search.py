@@ -40,7 +40,7 @@ def fit_subset(x: Floats, y: Floats, state: Word, directions: Floats, beta: Floa
             state, row = draw_below(state, n)
         else:  # a very rare indicator: make sure of finding it
             row = attempt - 8 * n
-        best, chosen = 1e-7, -1
+        best, chosen = 1e-7, free
         for k in range(free):
             along = size = 0.0
             for j in range(p):
@@ -48,9 +48,9 @@ def fit_subset(x: Floats, y: Floats, state: Word, directions: Floats, beta: Floa
                 size += abs(directions[k, j])
             if abs(along) > best * size:
                 best, chosen = abs(along) / size, k
-        if chosen < 0:
+        if chosen == free:
             continue
-        pivot_on_row(x, row, directions, np.int64(chosen))
+        pivot_on_row(x, row, directions, chosen)
         residual = y[row]
         for j in range(p):
             residual -= x[j, row] * beta[j]
@@ -74,7 +74,9 @@ def _square_residuals(sample: Floats, beta: Floats, squares: Floats) -> None:
 
 
 @leaf
-def _solve_scales(squares: Floats, target: float, floor: float, tolerance: float, scales: Floats) -> None:
+def _solve_scales(
+    squares: Floats, target: float, floor: float, tolerance: float, scales: Floats
+) -> None:
     """Solve Σρ = target in every lane, by Newton's method on log s inside a shrinking bracket."""
     n = len(squares)
     scale, low, high = load(scales, 0), splat(0.5 * floor), splat(_CEILING)

@@ -16,7 +16,7 @@ _TRIMMED_VARIANCE = 0.9733369246625415  # of a standard normal within ±3
 
 @helper
 def _scale(values: Floats, mass: Floats, robust: bool, influence: Floats) -> float:
-    """The standard deviation; if ``robust``, that of the values within three deviations of the median.
+    """The standard deviation; if ``robust``, of the values within three deviations of the median.
 
     Nothing is trimmed when half the values are tied, as in an indicator. NaN if it is zero.
     """

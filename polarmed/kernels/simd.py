@@ -70,7 +70,9 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
-    return builder.bitcast(builder.gep(data, [builder.mul(row, row.type(LANES))]), vector.as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [builder.mul(row, row.type(LANES))]), vector.as_pointer()
+    )
 
 
 @intrinsic
@@ -143,7 +145,10 @@ def multiply_wide(typing: Any, left: Any, right: Any) -> Any:
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         wide, word = ir.IntType(128), ir.IntType(64)
         product = builder.mul(*(builder.zext(value, wide) for value in args))
-        halves = [builder.trunc(builder.lshr(product, wide(64)), word), builder.trunc(product, word)]
+        halves = [
+            builder.trunc(builder.lshr(product, wide(64)), word),
+            builder.trunc(product, word),
+        ]
         return context.make_tuple(builder, sig.return_type, halves)
 
     return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), lower

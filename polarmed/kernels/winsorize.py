@@ -13,7 +13,9 @@ _COLLAPSED = 1e6  # the scatter has shrunk by this factor in some direction
 
 
 @helper
-def _weigh(z: Floats, constants: Floats, settings: Floats, u: Floats, stop: Flags) -> tuple[int, float]:
+def _weigh(
+    z: Floats, constants: Floats, settings: Floats, u: Floats, stop: Flags
+) -> tuple[int, float]:
     """Find the weights ``u``; return a status and τ.
 
     Each pass whitens the columns in place by the current estimate, so the distances are sums of

@@ -63,12 +63,14 @@ class Series:
     def marker(self, label: str) -> str:
         return self._pick(_MARKERS, label)
 
-    def dash(self, label: str) -> str:
+    def dash(self, label: str) -> Any:
         return self._pick(_DASHES, label)
 
     def offset(self, label: str) -> float:
         """Where the label's marks go, within a row of height one."""
-        return (self.labels.index(label) - (len(self.labels) - 1) / 2) * 0.6 / max(2, len(self.labels))
+        return (
+            (self.labels.index(label) - (len(self.labels) - 1) / 2) * 0.6 / max(2, len(self.labels))
+        )
 
     def handles(self, markers: bool = False) -> list[tuple[Any, str]]:
         """Entries for a legend; a single label needs none."""
@@ -126,13 +128,17 @@ class Canvas:
         """Add the legend above the panels and the note below, and make room for both."""
         width, height = self.figure.get_size_inches()
         if legend:
-            handles, labels = zip(*((handle, wrap(label, 30)) for handle, label in legend), strict=True)
+            handles, labels = zip(
+                *((handle, wrap(label, 30)) for handle, label in legend), strict=True
+            )
             widest = max(len(line) for label in labels for line in label.split("\n"))
             across = max(1, min(len(labels), int(width / (0.7 + 0.075 * widest))))
             place = {"loc": "outside upper center", "ncols": across} if self.own else {}
             owner: Any = self.figure if self.own else self.axes[0]
             box = owner.legend(handles, ["."] * len(labels), frameon=False, fontsize=9, **place)
-            for text, label in zip(box.get_texts(), labels, strict=True):  # even if it starts with _
+            for text, label in zip(
+                box.get_texts(), labels, strict=True
+            ):  # even if it starts with _
                 text.set(text=label, **PLAIN)
             height += 0.2 * math.ceil(len(labels) / across) * count_lines(labels) + 0.1
         note = "\n".join(wrap(line, int(width * 13)) for line in self.note.split("\n") if line)
@@ -142,7 +148,14 @@ class Canvas:
             height += 0.15 * count_lines([note]) + 0.1
         elif note:
             self.axes[0].annotate(
-                note, (0.5, 0), (0, -4), self.axes[0].xaxis.label, "offset points", ha="center", va="top", **style
+                note,
+                (0.5, 0),
+                (0, -4),
+                self.axes[0].xaxis.label,
+                "offset points",
+                ha="center",
+                va="top",
+                **style,
             )
         if self.own:
             self.figure.set_size_inches(width, height)
@@ -153,7 +166,9 @@ def panels(frame: pl.DataFrame, *keys: str) -> dict[tuple[Any, ...], pl.DataFram
     return frame.partition_by(*keys, as_dict=True, maintain_order=True)
 
 
-def first_panels(frame: pl.DataFrame, *keys: str, note: str) -> tuple[dict[tuple[Any, ...], pl.DataFrame], str]:
+def first_panels(
+    frame: pl.DataFrame, *keys: str, note: str
+) -> tuple[dict[tuple[Any, ...], pl.DataFrame], str]:
     found = panels(frame, *keys)
     if len(found) > MOST_PANELS:
         note += f"\nShowing the first {MOST_PANELS} of {len(found):,} panels."
@@ -178,7 +193,13 @@ def padded_range(values: Any, margin: float = 0.07) -> tuple[float, float]:
 
 
 def draw_intervals(
-    ax: Axes, rows: pl.DataFrame, place: Any, span: tuple[float, float], colour: Any, marker: str, size: float = 1.0
+    ax: Axes,
+    rows: pl.DataFrame,
+    place: Any,
+    span: tuple[float, float],
+    colour: Any,
+    marker: str,
+    size: float = 1.0,
 ) -> None:
     """Estimates and limits along the horizontal; an open end runs to the edge as an arrow."""
     estimate, low, high = rows["estimate", "conf_low", "conf_high"].to_numpy().T
@@ -187,6 +208,10 @@ def draw_intervals(
     ax.hlines(place, *ends, color=colour, linewidth=1.6 * size, alpha=min(1.0, 0.2 + size))
     for limit, end, arrow in ((low, ends[0], "<"), (high, ends[1], ">")):
         if np.isinf(limit).any():
-            ax.scatter(end[np.isinf(limit)], place[np.isinf(limit)], 22 * size, color=colour, marker=arrow)
-    sns.scatterplot(x=estimate, y=place, color=colour, marker=marker, s=36 * size, linewidth=0, ax=ax, zorder=3)
+            ax.scatter(
+                end[np.isinf(limit)], place[np.isinf(limit)], 22 * size, color=colour, marker=arrow
+            )
+    sns.scatterplot(
+        x=estimate, y=place, color=colour, marker=marker, s=36 * size, linewidth=0, ax=ax, zorder=3
+    )
     ax.set_xlim(span)

@@ -30,12 +30,16 @@ from polarmed.result import Mediation
 
 def _frame(result: Mediation) -> pl.DataFrame:
     if result.spec.moderator is None:
-        raise SpecError("The conditional plot has no meaning without moderator=. Use the intervals plot.")
+        raise SpecError(
+            "The conditional plot has no meaning without moderator=. Use the intervals plot."
+        )
     table = result.conditional()
     if table["level"].has_nulls():
         values = result.variables.filter(variable=result.spec.moderator)["value"].to_numpy()
         low, high = np.quantile(values, [0.02, 0.98])
-        table = result.conditional(np.linspace(*((low, high) if low < high else (values.min(), values.max())), 41))
+        table = result.conditional(
+            np.linspace(*((low, high) if low < high else (values.min(), values.max())), 41)
+        )
     return table["effect", "path", "at", "level", "estimate", "conf_low", "conf_high"]
 
 
@@ -46,7 +50,9 @@ def _prepare(chosen: Selection, effect: Any, path: Any) -> pl.DataFrame:
     return keep(keep(data, "effect", effect), "path", path)
 
 
-def conditional_data(results: Results, *, effect: Any = None, path: Any = None, group: Any = None) -> pl.DataFrame:
+def conditional_data(
+    results: Results, *, effect: Any = None, path: Any = None, group: Any = None
+) -> pl.DataFrame:
     """The data of `conditional`: the effect over the middle 96% of the moderator, or by level.
 
     Examples
@@ -63,8 +69,17 @@ def _draw_band(ax: Axes, part: pl.DataFrame, series: Series) -> None:
     ax.axhline(0, color=MUTED, linewidth=0.8, linestyle=":")
     for label, rows in by_result(part):
         at, estimate, *limits = rows["at", "estimate", "conf_low", "conf_high"].to_numpy().T
-        ax.fill_between(at, *np.clip(limits, *span), color=series.colour(label), alpha=0.2, linewidth=0)
-        sns.lineplot(x=at, y=estimate, color=series.colour(label), linestyle=series.dash(label), estimator=None, ax=ax)
+        ax.fill_between(
+            at, *np.clip(limits, *span), color=series.colour(label), alpha=0.2, linewidth=0
+        )
+        sns.lineplot(
+            x=at,
+            y=estimate,
+            color=series.colour(label),
+            linestyle=series.dash(label),
+            estimator=None,
+            ax=ax,
+        )
     ax.set_ylim(span)
 
 
@@ -79,7 +94,12 @@ def _draw_levels(ax: Axes, part: pl.DataFrame, series: Series, levels: list[str]
 
 
 def conditional(
-    results: Results, *, effect: Any = None, path: Any = None, group: Any = None, ax: Axes | None = None
+    results: Results,
+    *,
+    effect: Any = None,
+    path: Any = None,
+    group: Any = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Plot an effect and its pointwise confidence band along the moderator.
 
@@ -99,10 +119,15 @@ def conditional(
     data = _prepare(chosen, effect, path)
     parts, note = first_panels(data, "group", "effect", "path", note=chosen.note)
     levels = data["level"].drop_nulls().unique(maintain_order=True).to_list()
-    height = max(3.0, 0.8 + len(levels) * (0.1 + 0.16 * count_lines(wrap(level, 20) for level in levels)))
+    height = max(
+        3.0, 0.8 + len(levels) * (0.1 + 0.16 * count_lines(wrap(level, 20) for level in levels))
+    )
     titles = [title_of(name, f"{kind}: {route}", width=36) for name, kind, route in parts]
     canvas, series = Canvas(titles, (4.6, height), ax, note=note), Series(data["result"])
-    labels = str(chosen.parts[0][2].spec.moderator), limits_label({r.spec.level for _, _, r in chosen.parts})
+    labels = (
+        str(chosen.parts[0][2].spec.moderator),
+        limits_label({r.spec.level for _, _, r in chosen.parts}),
+    )
     for axes, part in zip(canvas.axes, parts.values(), strict=True):
         if levels:
             _draw_levels(axes, part, series, levels)

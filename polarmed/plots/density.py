@@ -11,7 +11,15 @@ from matplotlib.figure import Figure
 from polarmed.errors import SpecError
 from polarmed.kernels.compile import Floats
 from polarmed.kernels.product import product_density
-from polarmed.plots.canvas import MUTED, Canvas, Series, by_result, first_panels, label_axes, title_of
+from polarmed.plots.canvas import (
+    MUTED,
+    Canvas,
+    Series,
+    by_result,
+    first_panels,
+    label_axes,
+    title_of,
+)
 from polarmed.plots.selection import Results, keep, select
 from polarmed.result import Mediation
 
@@ -33,7 +41,9 @@ def _kernel_density(values: Floats) -> tuple[Floats, Floats]:
 
 def _curve(result: Mediation, row: dict[str, Any]) -> tuple[Floats, Floats]:
     if result.spec.n_boot:
-        return _kernel_density(result.replicates.filter(effect="indirect", path=row["path"])["value"].to_numpy())
+        return _kernel_density(
+            result.replicates.filter(effect="indirect", path=row["path"])["value"].to_numpy()
+        )
     z, error = np.linspace(-5, 5, _POINTS), row["std_error"]
     values = row["estimate"] + z * error
     if result.spec.inference != "product":
@@ -56,10 +66,15 @@ def _frames(result: Mediation, path: Any) -> dict[str, pl.DataFrame]:
     for row in rows.iter_rows(named=True):
         values, heights = _curve(result, row)
         curves.append(pl.DataFrame({"path": row["path"], "value": values, "density": heights}))
-    return {"curves": pl.concat(curves), "intervals": rows["path", "estimate", "conf_low", "conf_high"]}
+    return {
+        "curves": pl.concat(curves),
+        "intervals": rows["path", "estimate", "conf_low", "conf_high"],
+    }
 
 
-def density_data(results: Results, *, path: Any = None, group: Any = None) -> dict[str, pl.DataFrame]:
+def density_data(
+    results: Results, *, path: Any = None, group: Any = None
+) -> dict[str, pl.DataFrame]:
     """The data of `density`: the frames ``curves`` and ``intervals``.
 
     Examples
@@ -71,7 +86,9 @@ def density_data(results: Results, *, path: Any = None, group: Any = None) -> di
     return select(results, group).stack_each(lambda result: _frames(result, path))
 
 
-def density(results: Results, *, path: Any = None, group: Any = None, ax: Axes | None = None) -> Figure:
+def density(
+    results: Results, *, path: Any = None, group: Any = None, ax: Axes | None = None
+) -> Figure:
     """Plot each indirect effect's distribution, with its estimate and its interval shaded.
 
     It is the bootstrap distribution, or else the normal or product density that the test assumes.
@@ -103,7 +120,9 @@ def density(results: Results, *, path: Any = None, group: Any = None, ax: Axes |
             axes.vlines(estimate, 0, np.interp(estimate, x, y), **style)
             if low is not None:
                 inside = np.linspace(max(low, x[0]), min(high, x[-1]), _POINTS)
-                axes.fill_between(inside, np.interp(inside, x, y), color=style["color"], alpha=0.2, linewidth=0)
+                axes.fill_between(
+                    inside, np.interp(inside, x, y), color=style["color"], alpha=0.2, linewidth=0
+                )
         axes.set_ylim(bottom=0)
         axes.locator_params(axis="x", nbins=6)
         label_axes(axes, "Indirect effect", "Density")

@@ -13,7 +13,16 @@ from matplotlib.lines import Line2D
 from polarmed.errors import SpecError
 from polarmed.estimators import REGISTRY
 from polarmed.kernels.compile import Floats
-from polarmed.plots.canvas import INK, Canvas, Series, count_lines, label_axes, panels, title_of, wrap
+from polarmed.plots.canvas import (
+    INK,
+    Canvas,
+    Series,
+    count_lines,
+    label_axes,
+    panels,
+    title_of,
+    wrap,
+)
 from polarmed.plots.selection import Results, Selection, select
 from polarmed.result import Mediation
 from polarmed.spec.checks import choice, number
@@ -29,10 +38,14 @@ def _axes_of(result: Mediation, horizontal: str | None, vertical: str | None) ->
     columns = set(result.variables["variable"].unique())
     terms = result.coefficients.filter(outcome=vertical).drop_nulls("estimate")["term"]
     predictors = [term for term in terms if term in columns]
-    return choice("horizontal", predictors[0] if horizontal is None else horizontal, predictors), vertical
+    return choice(
+        "horizontal", predictors[0] if horizontal is None else horizontal, predictors
+    ), vertical
 
 
-def _scatter_matrix(x: Floats, fitted: Floats, residual: Floats, w: Floats, scale: float, shrunk: bool) -> Floats:
+def _scatter_matrix(
+    x: Floats, fitted: Floats, residual: Floats, w: Floats, scale: float, shrunk: bool
+) -> Floats:
     """Appendix A of the robmed paper: the predictors' weighted covariance, plus the error's."""
     centred = np.array([x, fitted]) - np.average([x, fitted], axis=1, weights=w)[:, None]
     if shrunk:  # winsorizing weighs by the square, and its own divisor shows in its scale
@@ -42,7 +55,9 @@ def _scatter_matrix(x: Floats, fitted: Floats, residual: Floats, w: Floats, scal
     return (centred * w) @ centred.T / divisor + np.diag([0, scale**2])
 
 
-def _frames(result: Mediation, horizontal: str, vertical: str, partial: bool, level: float) -> dict[str, pl.DataFrame]:
+def _frames(
+    result: Mediation, horizontal: str, vertical: str, partial: bool, level: float
+) -> dict[str, pl.DataFrame]:
     method = result.spec.method
     if not REGISTRY[method].has_weights:
         raise SpecError(
@@ -69,7 +84,9 @@ def _frames(result: Mediation, horizontal: str, vertical: str, partial: bool, le
     return {
         "points": pl.DataFrame({"row": rows["row"], "x": x, "y": y, "weight": w}),
         "ellipse": pl.DataFrame({"x": outline[0], "y": outline[1]}),
-        "line": pl.DataFrame({"x": ends, "y": np.average(fitted, weights=w) + slope * (ends - centre[0])}),
+        "line": pl.DataFrame(
+            {"x": ends, "y": np.average(fitted, weights=w) + slope * (ends - centre[0])}
+        ),
     }
 
 
@@ -150,22 +167,46 @@ def ellipse(
     keys = ("group", "result") if apart and len(series.labels) > 1 else ("group",)
     points, outlines, lines = (panels(data[name], *keys) for name in ("points", "ellipse", "line"))
     many = data["points"].height > _MOST_POINTS * len(chosen.parts)
-    note = chosen.note + (f"\nAt most {_MOST_POINTS:,} rows are drawn, the lightest among them." if many else "")
+    note = chosen.note + (
+        f"\nAt most {_MOST_POINTS:,} rows are drawn, the lightest among them." if many else ""
+    )
     extra = 0.15 * count_lines([wrap(up, 36)]), 0.15 * count_lines([wrap(across, 44)])
-    canvas = Canvas([title_of(*key) for key in points], (4.2 + extra[0], 3.3 + extra[1]), ax, note=note)
+    canvas = Canvas(
+        [title_of(*key) for key in points], (4.2 + extra[0], 3.3 + extra[1]), ax, note=note
+    )
     for axes, key in zip(canvas.axes, points, strict=True):
-        shown = _thin(min(panels(points[key], "result").values(), key=lambda part: part["weight"].to_numpy().min()))
+        shown = _thin(
+            min(
+                panels(points[key], "result").values(),
+                key=lambda part: part["weight"].to_numpy().min(),
+            )
+        )
         x, y, w = shown["x", "y", "weight"].to_numpy().T
         size = float(np.clip(5000 / len(x), 6, 26))
-        shades = {"hue": w, "hue_norm": (0, 1.25), "palette": "Greys", "edgecolor": INK, "linewidth": 0.4}
+        shades = {
+            "hue": w,
+            "hue_norm": (0, 1.25),
+            "palette": "Greys",
+            "edgecolor": INK,
+            "linewidth": 0.4,
+        }
         sns.scatterplot(x=x, y=y, s=size, legend=False, ax=axes, **shades)
         for frame, width in ((outlines[key], 1.8), (lines[key], 1.2)):
             for (label,), part in panels(frame, "result").items():
-                axes.plot(part["x"], part["y"], color=series.colour(label), linestyle=series.dash(label), linewidth=width)
+                axes.plot(
+                    part["x"],
+                    part["y"],
+                    color=series.colour(label),
+                    linestyle=series.dash(label),
+                    linewidth=width,
+                )
         label_axes(axes, across, up)
     greys = sns.color_palette("Greys", as_cmap=True)
     key_marks = [
-        (Line2D([], [], marker="o", linestyle="", color=greys(w / 1.25), mec=INK, mew=0.4), f"weight {w:g}")
+        (
+            Line2D([], [], marker="o", linestyle="", color=greys(w / 1.25), mec=INK, mew=0.4),
+            f"weight {w:g}",
+        )
         for w in (0, 0.5, 1)
     ]
     return canvas.finish(series.handles() + key_marks)

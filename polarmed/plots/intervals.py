@@ -29,7 +29,9 @@ _MOST_ROWS = 60
 
 
 def _prepare(chosen: Selection, effect: Any, path: Any) -> pl.DataFrame:
-    data = chosen.stack(lambda result: result.effects["effect", "path", "estimate", "conf_low", "conf_high"])
+    data = chosen.stack(
+        lambda result: result.effects["effect", "path", "estimate", "conf_low", "conf_high"]
+    )
     if effect is None and path is None:
         return data.filter(pl.col("effect").is_in(_DEFAULT))
     return keep(keep(data, "effect", effect), "path", path)
@@ -39,7 +41,9 @@ def limits_label(levels: set[float]) -> str:
     return f"Estimate and {' or '.join(map(percent, sorted(levels)))} limits"
 
 
-def intervals_data(results: Results, *, effect: Any = None, path: Any = None, group: Any = None) -> pl.DataFrame:
+def intervals_data(
+    results: Results, *, effect: Any = None, path: Any = None, group: Any = None
+) -> pl.DataFrame:
     """The data of `intervals`.
 
     Examples
@@ -52,7 +56,12 @@ def intervals_data(results: Results, *, effect: Any = None, path: Any = None, gr
 
 
 def intervals(
-    results: Results, *, effect: Any = None, path: Any = None, group: Any = None, ax: Axes | None = None
+    results: Results,
+    *,
+    effect: Any = None,
+    path: Any = None,
+    group: Any = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Plot estimates with their limits; the open end of a one-sided interval is an arrow.
 
@@ -64,12 +73,15 @@ def intervals(
     Examples
     --------
     >>> study = polarmed.datasets.sleep_study()
-    >>> results = {name: study.mediate("mood ~ m(sleep) + dose", method=name) for name in ("mm", "ols")}
+    >>> formula = "mood ~ m(sleep) + dose"
+    >>> results = {name: study.mediate(formula, method=name) for name in ("mm", "ols")}
     >>> len(polarmed.plot.intervals(results).axes)
     1
     """
     chosen = select(results, group)
-    data = _prepare(chosen, effect, path).with_columns(name=pl.col("effect") + ": " + pl.col("path"))
+    data = _prepare(chosen, effect, path).with_columns(
+        name=pl.col("effect") + ": " + pl.col("path")
+    )
     names, note = data["name"].unique(maintain_order=True).to_list(), chosen.note
     if len(names) > _MOST_ROWS:
         note += f"\nShowing the first {_MOST_ROWS} of {len(names):,} effects; choose with path=."

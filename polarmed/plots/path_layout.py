@@ -54,7 +54,9 @@ def _anchors(nodes: pl.DataFrame, own: Sequence[str], other: Sequence[str], side
     return start
 
 
-def place_edges(nodes: pl.DataFrame, sources: Sequence[str], targets: Sequence[str]) -> pl.DataFrame:
+def place_edges(
+    nodes: pl.DataFrame, sources: Sequence[str], targets: Sequence[str]
+) -> pl.DataFrame:
     """Each label takes the spot on its arrow that is clear of labels and boxes, then of arrows."""
     start, end = _anchors(nodes, sources, targets, 1), _anchors(nodes, targets, sources, -1)
     taken = nodes["x", "y"].to_numpy()
@@ -69,4 +71,6 @@ def place_edges(nodes: pl.DataFrame, sources: Sequence[str], targets: Sequence[s
         taken = np.vstack([taken, spots[np.argmin(1000 * overlaps + crossings)]])
         room = np.vstack([room, _LABEL])
     places = np.hstack([start, end, taken[nodes.height :]])
-    return pl.DataFrame(places, ["x_start", "y_start", "x_end", "y_end", "x_label", "y_label"], orient="row")
+    return pl.DataFrame(
+        places, ["x_start", "y_start", "x_end", "y_end", "x_label", "y_label"], orient="row"
+    )

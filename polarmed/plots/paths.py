@@ -3,6 +3,7 @@
 from itertools import combinations, product
 from typing import Any
 
+import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -58,16 +59,42 @@ def _extent(nodes: pl.DataFrame) -> tuple[Any, Any]:
 def _draw(ax: Axes, nodes: pl.DataFrame, edges: pl.DataFrame, zoom: float) -> None:
     for name, role, x, y, width, height in nodes.drop("result", "group").iter_rows():
         corner = (x - width / 2, y - height / 2)
-        ax.add_patch(FancyBboxPatch(corner, width, height, "round,pad=0,rounding_size=0.06", fc=_FILLS[role], ec=INK, lw=0.8, zorder=2))
-        ax.text(x, y, wrap(name, NAME_WIDTH), ha="center", va="center", fontsize=9.5 * zoom, **PLAIN)
+        ax.add_patch(
+            FancyBboxPatch(
+                corner,
+                width,
+                height,
+                "round,pad=0,rounding_size=0.06",
+                fc=_FILLS[role],
+                ec=INK,
+                lw=0.8,
+                zorder=2,
+            )
+        )
+        ax.text(
+            x, y, wrap(name, NAME_WIDTH), ha="center", va="center", fontsize=9.5 * zoom, **PLAIN
+        )
     for edge in edges.iter_rows(named=True):
         holds_zero = edge["conf_low"] is not None and edge["conf_low"] <= 0 <= edge["conf_high"]
         line: dict[str, Any] = {"color": MUTED, "ls": (0, (4, 3))} if holds_zero else {"color": INK}
         ends = (edge["x_start"], edge["y_start"]), (edge["x_end"], edge["y_end"])
-        ax.add_patch(FancyArrowPatch(*ends, arrowstyle="->", mutation_scale=12 * zoom, shrinkA=0, shrinkB=1, lw=1, **line))
+        ax.add_patch(
+            FancyArrowPatch(
+                *ends, arrowstyle="->", mutation_scale=12 * zoom, shrinkA=0, shrinkB=1, lw=1, **line
+            )
+        )
         label = f"{edge['estimate']:.3g}".replace("-", "−") + "†" * edge["moderated"]
         box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
-        ax.text(edge["x_label"], edge["y_label"], label, ha="center", va="center", fontsize=9 * zoom, bbox=box, **PLAIN)
+        ax.text(
+            edge["x_label"],
+            edge["y_label"],
+            label,
+            ha="center",
+            va="center",
+            fontsize=9 * zoom,
+            bbox=box,
+            **PLAIN,
+        )
     low, high = _extent(nodes)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xticks=[], yticks=[])
     ax.spines[:].set_visible(False)
@@ -76,9 +103,15 @@ def _draw(ax: Axes, nodes: pl.DataFrame, edges: pl.DataFrame, zoom: float) -> No
 def _overall(result: Mediation) -> str:
     """The indirect effect of a single exposure, for the title."""
     kind = "indirect_total" if len(result.spec.mediators) > 1 else "indirect"
-    estimate, low, high = result.effects.filter(effect=kind)["estimate", "conf_low", "conf_high"].row(0)
+    estimate, low, high = result.effects.filter(effect=kind)[
+        "estimate", "conf_low", "conf_high"
+    ].row(0)
     text = f"{'Total indirect' if kind != 'indirect' else 'Indirect'} effect {estimate:.3g}"
-    return "" if result.spec.exposures[1:] else text + ("" if low is None else f" [{low:.3g}, {high:.3g}]")
+    return (
+        ""
+        if result.spec.exposures[1:]
+        else text + ("" if low is None else f" [{low:.3g}, {high:.3g}]")
+    )
 
 
 def paths(results: Results, *, group: Any = None, ax: Axes | None = None) -> Figure:
@@ -98,14 +131,27 @@ def paths(results: Results, *, group: Any = None, ax: Axes | None = None) -> Fig
     if spec.covariates:
         notes.append(f"Adjusted for {', '.join(spec.covariates)}.")
     if spec.moderator:
-        at = "its median or reference level" if spec.moderator_at is None else f"{spec.moderator_at:g}"
+        at = (
+            "its median or reference level"
+            if spec.moderator_at is None
+            else f"{spec.moderator_at:g}"
+        )
         notes.append(f"† Moderated by {spec.moderator}, and shown at {at}.")
     several = len({label for label, _, _ in chosen.parts}) > 1
-    titles = [title_of(label if several else None, name, _overall(result), width=46) for label, name, result in chosen.parts]
+    titles = [
+        title_of(label if several else None, name, _overall(result), width=46)
+        for label, name, result in chosen.parts
+    ]
     low, high = _extent(data["nodes"])
     size = high - low
-    canvas = Canvas(titles, tuple(size + 0.2), ax, 3 if size[0] < 5 else 2 if size[0] < 8 else 1, "\n".join(notes))
-    zoom = 1.0 if ax is None else min(1.3, *(ax.bbox.size / canvas.figure.dpi / size))
+    canvas = Canvas(
+        titles,
+        tuple(size + 0.2),
+        ax,
+        3 if size[0] < 5 else 2 if size[0] < 8 else 1,
+        "\n".join(notes),
+    )
+    zoom = 1.0 if ax is None else min(1.3, *(np.array(ax.bbox.size) / canvas.figure.dpi / size))
     for axes, (label, name, _) in zip(canvas.axes, chosen.parts, strict=True):
         _draw(axes, nodes[label, name], edges[label, name], zoom)
     return canvas.finish()

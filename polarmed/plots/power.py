@@ -24,14 +24,21 @@ def power_data(table: pl.DataFrame, *, path: Any = None) -> pl.DataFrame:
     ['power', 'low', 'high']
     """
     if not isinstance(table, pl.DataFrame) or set(_COLUMNS) - set(table.columns):
-        raise SpecError("table is not a power table. Give the frame of polarmed.power or result.power.")
+        raise SpecError(
+            "table is not a power table. Give the frame of polarmed.power or result.power."
+        )
     reach = 2 * pl.col("power_mcse")
     rows = keep(table.select(_COLUMNS), "path", path).sort("n", maintain_order=True)
-    limits = {"low": (pl.col("power") - reach).clip(0, 1), "high": (pl.col("power") + reach).clip(0, 1)}
+    limits = {
+        "low": (pl.col("power") - reach).clip(0, 1),
+        "high": (pl.col("power") + reach).clip(0, 1),
+    }
     return rows.with_columns(**limits).drop("power_mcse")
 
 
-def power(table: pl.DataFrame, *, path: Any = None, target: float | None = 0.8, ax: Axes | None = None) -> Figure:
+def power(
+    table: pl.DataFrame, *, path: Any = None, target: float | None = 0.8, ax: Axes | None = None
+) -> Figure:
     """Plot power against sample size, by method, with a line at the ``target``.
 
     Examples
@@ -42,7 +49,9 @@ def power(table: pl.DataFrame, *, path: Any = None, target: float | None = 0.8, 
     """
     data = power_data(table, path=path)
     parts, note = first_panels(data, "effect", "path", note="")
-    canvas = Canvas([title_of(f"{effect}: {route}") for effect, route in parts], (4.6, 3.2), ax, note=note)
+    canvas = Canvas(
+        [title_of(f"{effect}: {route}") for effect, route in parts], (4.6, 3.2), ax, note=note
+    )
     series = Series(data["method"])
     for axes, part in zip(canvas.axes, parts.values(), strict=True):
         if target is not None:
@@ -50,7 +59,14 @@ def power(table: pl.DataFrame, *, path: Any = None, target: float | None = 0.8, 
         for (label,), rows in panels(part, "method").items():
             n, value, low, high = rows["n", "power", "low", "high"].to_numpy().T
             axes.fill_between(n, low, high, color=series.colour(label), alpha=0.2, linewidth=0)
-            sns.lineplot(x=n, y=value, color=series.colour(label), marker=series.marker(label), estimator=None, ax=axes)
+            sns.lineplot(
+                x=n,
+                y=value,
+                color=series.colour(label),
+                marker=series.marker(label),
+                estimator=None,
+                ax=axes,
+            )
         axes.set_ylim(0, 1.03)
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         label_axes(axes, "Sample size", "Power")

@@ -17,15 +17,25 @@ MOST_GROUPS = 6
 def named(results: Results) -> dict[str, Mediation]:
     if isinstance(results, Mediation):
         return {results.spec.method: results}
-    if not (isinstance(results, Mapping) and results and all(isinstance(r, Mediation) for r in results.values())):
-        raise SpecError(f"results={show(results)} is not a result, or a dict of labels and results.")
+    if not (
+        isinstance(results, Mapping)
+        and results
+        and all(isinstance(r, Mediation) for r in results.values())
+    ):
+        raise SpecError(
+            f"results={show(results)} is not a result, or a dict of labels and results."
+        )
     return {str(label): result for label, result in results.items()}
 
 
 def group_labels(result: Mediation) -> list[str | None]:
     keys = result.groups.get_columns()[: len(result.spec.by)]
     rows = zip(*keys, strict=True)
-    return [", ".join("null" if key is None else str(key) for key in row) for row in rows] if keys else [None]
+    return (
+        [", ".join("null" if key is None else str(key) for key in row) for row in rows]
+        if keys
+        else [None]
+    )
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,9 @@ class Selection:
     def stack(self, build: Callable[[Mediation], pl.DataFrame]) -> pl.DataFrame:
         return self.stack_each(lambda result: {"": build(result)})[""]
 
-    def stack_each(self, build: Callable[[Mediation], dict[str, pl.DataFrame]]) -> dict[str, pl.DataFrame]:
+    def stack_each(
+        self, build: Callable[[Mediation], dict[str, pl.DataFrame]]
+    ) -> dict[str, pl.DataFrame]:
         """The frames of every part, under the columns ``result`` and ``group``."""
         frames: dict[str, list[pl.DataFrame]] = {}
         for label, group, result in self.parts:

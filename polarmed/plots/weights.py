@@ -13,7 +13,17 @@ from matplotlib.ticker import PercentFormatter
 
 from polarmed.errors import SpecError
 from polarmed.inference.weight_band import THRESHOLDS, expected_share, normal_band
-from polarmed.plots.canvas import FAINT, INK, MOST_PANELS, Canvas, Series, by_result, first_panels, label_axes, title_of
+from polarmed.plots.canvas import (
+    FAINT,
+    INK,
+    MOST_PANELS,
+    Canvas,
+    Series,
+    by_result,
+    first_panels,
+    label_axes,
+    title_of,
+)
 from polarmed.plots.selection import Results, keep, named, select
 from polarmed.result import Mediation
 from polarmed.results.summary import percent
@@ -39,14 +49,18 @@ def _curves(result: Mediation, level: float) -> pl.DataFrame:
     return pl.concat(frames)
 
 
-def _prepare(results: Results, outcome: Any, sign: Any, level: float, group: Any) -> tuple[pl.DataFrame, str]:
+def _prepare(
+    results: Results, outcome: Any, sign: Any, level: float, group: Any
+) -> tuple[pl.DataFrame, str]:
     level = number("level", level, 0, 1)
     given = named(results)
     robust = {label: result for label, result in given.items() if result.spec.method == "mm"}
     if not robust:
         raise SpecError(
-            f"The weights plot has no meaning for method {next(iter(given.values())).spec.method!r}: "
-            'it shows the bisquare weights of method="mm". Fit that, or use the density or intervals plot.'
+            "The weights plot has no meaning for method "
+            f"{next(iter(given.values())).spec.method!r}: "
+            'it shows the bisquare weights of method="mm". '
+            "Fit that, or use the density or intervals plot."
         )
     per_group = 2 * (len(next(iter(robust.values())).spec.mediators) + 1)
     chosen = select(robust, group, limit=max(1, MOST_PANELS // per_group))
@@ -57,7 +71,12 @@ def _prepare(results: Results, outcome: Any, sign: Any, level: float, group: Any
 
 
 def weights_data(
-    results: Results, *, outcome: Any = None, sign: Any = None, level: float = 0.95, group: Any = None
+    results: Results,
+    *,
+    outcome: Any = None,
+    sign: Any = None,
+    level: float = 0.95,
+    group: Any = None,
 ) -> pl.DataFrame:
     """The data of `weights`: per threshold, the observed and expected shares and the band.
 
@@ -97,18 +116,45 @@ def weights(
     """
     data, note = _prepare(results, outcome, sign, level, group)
     parts, note = first_panels(data, "group", "outcome", "sign", note=note)
-    titles = [title_of(name, f"{equation}: {side} residuals", width=36) for name, equation, side in parts]
-    canvas = Canvas(titles, (3.4, 2.4), ax, 2 if len(parts) <= 6 else 6 if data["outcome"].n_unique() == 3 else 4, note, sharey=True)
+    titles = [
+        title_of(name, f"{equation}: {side} residuals", width=36) for name, equation, side in parts
+    ]
+    canvas = Canvas(
+        titles,
+        (3.4, 2.4),
+        ax,
+        2 if len(parts) <= 6 else 6 if data["outcome"].n_unique() == 3 else 4,
+        note,
+        sharey=True,
+    )
     series = Series(data["result"])
     for axes, part in zip(canvas.axes, parts.values(), strict=True):
         for label, curve in by_result(part):
             t = curve["threshold"].to_numpy()
-            axes.fill_between(t, curve["band_low"], curve["band_high"], step="post", color=FAINT, linewidth=0)
+            axes.fill_between(
+                t, curve["band_low"], curve["band_high"], step="post", color=FAINT, linewidth=0
+            )
             axes.plot(t, curve["expected"], color=INK, linewidth=0.9)
-            style = {"color": series.colour(label), "linestyle": series.dash(label), "linewidth": 1.8}
-            sns.lineplot(x=t, y=curve["observed"].to_numpy(), drawstyle="steps-post", estimator=None, ax=axes, **style)
+            style = {
+                "color": series.colour(label),
+                "linestyle": series.dash(label),
+                "linewidth": 1.8,
+            }
+            sns.lineplot(
+                x=t,
+                y=curve["observed"].to_numpy(),
+                drawstyle="steps-post",
+                estimator=None,
+                ax=axes,
+                **style,
+            )
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         label_axes(axes, "Weight threshold", "Rows at or below it")
-    observed = series.handles() or [(Line2D([], [], color=series.colour(series.labels[0])), "Observed")]
-    expected = [(Line2D([], [], color=INK, linewidth=0.9), "Normal errors"), (Patch(color=FAINT), f"{percent(level)} band")]
+    observed = series.handles() or [
+        (Line2D([], [], color=series.colour(series.labels[0])), "Observed")
+    ]
+    expected = [
+        (Line2D([], [], color=INK, linewidth=0.9), "Normal errors"),
+        (Patch(color=FAINT), f"{percent(level)} band"),
+    ]
     return canvas.finish(observed + expected)

@@ -37,7 +37,9 @@ class _Typist:
                 break
             row -= len(grid.lines)
         where = f"row {grid.lines[row]}" if grid.separator is None else f"line {grid.lines[row]}"
-        raise InputError(f"{grid.file}, {where} (data row {row + 1}): {values.name!r} holds {value!r}, {problem}")
+        raise InputError(
+            f"{grid.file}, {where} (data row {row + 1}): {values.name!r} holds {value!r}, {problem}"
+        )
 
     def without(self, values: pl.Series, markers: Sequence[str]) -> pl.Series:
         return values.clone().scatter(values.is_in(markers).arg_true(), None)
@@ -59,13 +61,19 @@ class _Typist:
         if stray.any():
             words, figures = values.filter(stray), values.filter(numbers.is_not_null())
             mostly = len(figures) >= len(words) or figures.n_unique() > words.n_unique()
-            if use == "number" or (use == "either" and (mostly or words.str.contains(_DRESSED_NUMBER).all())):
+            if use == "number" or (
+                use == "either" and (mostly or words.str.contains(_DRESSED_NUMBER).all())
+            ):
                 remedy = "Correct it, or list it in the missing option"
                 remedy += ", or wrap a categorical column in factor()." if use == "either" else "."
                 self.fail(values, stray, f"which is not a number. {remedy}")
             return None
         if doubtful.any() and self.request.decimal is None:
-            self.fail(values, doubtful, "whose mark may group thousands or start decimals. Give the decimal option.")
+            self.fail(
+                values,
+                doubtful,
+                "whose mark may group thousands or start decimals. Give the decimal option.",
+            )
         self.markers.update(text.filter(values.is_null()))
         if use == "unknown" and present.str.contains(r"^[+-]?\d+$").all() and len(present):
             return whole_numbers_or_text(values)
@@ -82,12 +90,16 @@ class _Typist:
         kept = self.without(text, [marker for marker in self.missing if marker != "NA"])
         if use in ("key", "unknown"):
             return kept
-        remedy = "Settle it with the missing option: list NA to drop those rows, or leave it out to keep them."
+        remedy = (
+            "Settle it with the missing option: "
+            "list NA to drop those rows, or leave it out to keep them."
+        )
         if not self.markers:
             self.fail(text, text == "NA", f"which may be a level or a missing value. {remedy}")
         absent = "NA" in self.markers
         warn(
-            f"NA in {text.name!r} is read as {'a missing value' if absent else 'a level'}, going by how "
+            f"NA in {text.name!r} is read as "
+            f"{'a missing value' if absent else 'a level'}, going by how "
             f"the numeric columns mark missing values. {remedy}"
         )
         return dropped if absent else kept
@@ -95,7 +107,10 @@ class _Typist:
 
 def type_columns(grids: Sequence[Grid], request: Request) -> pl.DataFrame:
     typist = _Typist(grids, request)
-    columns = [pl.concat([grid.cells.get_column(name) for grid in grids]) for name in grids[0].cells.columns]
+    columns = [
+        pl.concat([grid.cells.get_column(name) for grid in grids])
+        for name in grids[0].cells.columns
+    ]
     uses = [request.uses.get(text.name, "unknown") for text in columns]
     numbers = [
         None if use in ("key", "category") else typist.numbers(text, use)

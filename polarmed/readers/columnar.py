@@ -36,8 +36,12 @@ def scan_columnar(path: Path, parquet: bool) -> pl.LazyFrame:
             return from_arrow(pa.ipc.open_stream(str(path)).read_all()).lazy()
         scan = pl.scan_parquet if parquet else pl.scan_ipc
         frame = scan(path.absolute(), glob=False, hive_partitioning=False)
-        unordered = [name for name, dtype in frame.collect_schema().items() if dtype == pl.Categorical]
-        return with_order(frame, _ordered_categories(path, unordered, parquet)) if unordered else frame
+        unordered = [
+            name for name, dtype in frame.collect_schema().items() if dtype == pl.Categorical
+        ]
+        return (
+            with_order(frame, _ordered_categories(path, unordered, parquet)) if unordered else frame
+        )
     except READ_ERRORS as error:
         raise unreadable(path, error) from None
 
@@ -46,7 +50,10 @@ def scan_remote(url: str) -> pl.LazyFrame:
     """Object stores, with their globs, folders and credentials, are left to Polars."""
     name = url.split("?")[0].lower()
     if name.endswith((".csv", ".tsv", ".txt", ".gz", ".xlsx", ".sav", ".dta")):
-        raise InputError(f"{public_name(url)}: only Parquet and Arrow IPC are read from a URL. Download it first.")
+        raise InputError(
+            f"{public_name(url)}: only Parquet and Arrow IPC are read from a URL. "
+            "Download it first."
+        )
     try:
         frame = pl.scan_ipc(url) if name.endswith(IPC) else pl.scan_parquet(url)
         frame.collect_schema()

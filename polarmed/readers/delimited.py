@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ _MARKS = {  # UTF-32's marks start with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it may be a decimal mark
+_NOT_WESTERN = re.compile(r"(?:(?![€–—…“”‘’«»\xa0])[^\x00-\x7f]){4,}")  # how other scripts come out
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 
 
@@ -34,22 +36,30 @@ def _detect_encoding(content: bytes) -> str:
     if max(even.count(0), odd.count(0)) > len(even) / 2:
         return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
     # Any valid multi-byte character marks the file as UTF-8, whose damage must then be reported.
-    return "utf-8" if content.isascii() or not content.decode(errors="ignore").isascii() else "cp1252"
+    return (
+        "utf-8" if content.isascii() or not content.decode(errors="ignore").isascii() else "cp1252"
+    )
 
 
 def _decode(file: str, content: bytes, encoding: str | None) -> str:
-    encoding = encoding or _detect_encoding(content)
+    guessed, encoding = encoding is None, encoding or _detect_encoding(content)
     try:
         text = content.decode(encoding)
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"{file}, line {line}: the text is not valid {encoding}; the file may be cut short. "
-            "If it has another encoding, name that with the encoding option."
+            f"{file}, line {line}: the text is not valid {encoding}. Name the right one with the "
+            "encoding option, or check whether the file is cut short."
         ) from None
     if "\0" in text:
         raise InputError(f"{file} holds binary data, not text. Check its format and its extension.")
-    return text.lstrip("\ufeff").removesuffix("\x1a")
+    if guessed and encoding == "cp1252" and (garbled := _NOT_WESTERN.search(text)):
+        raise InputError(
+            f"{file} is not UTF-8, and {garbled[0]!r} does not look like Windows-1252 either. "
+            "Name its code page with the encoding option."
+        )
+    # One spelling of each accented letter, or two levels could look the same.
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
 def _split(file: str, text: str, separator: str, strict: bool = True) -> Iterator[Line]:
@@ -73,7 +83,9 @@ def _detect_separator(file: str, text: str) -> str:
     """The one that cuts most lines into the same number of fields."""
 
     def agreement(separator: str) -> int:
-        lines = islice(filter(has_content, _split(file, text[:2_000_000], separator, False)), SAMPLE_LINES)
+        lines = islice(
+            filter(has_content, _split(file, text[:2_000_000], separator, False)), SAMPLE_LINES
+        )
         widths = Counter(len(cells) for _, cells in lines if len(cells) > 1)
         return max(widths.values(), default=0)
 

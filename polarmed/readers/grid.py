@@ -1,5 +1,6 @@
 """Rows of text cells, from a text file or a sheet: find the header and keep the wanted columns."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,12 +8,13 @@ from itertools import chain, islice
 
 import polars as pl
 
-from polarmed.errors import InputError
+from polarmed.errors import InputError, warn
 from polarmed.readers.request import Request, fold
 
 Line = tuple[int, Sequence[str]]  # a line's number, counted from 1, and its cells
 SAMPLE_LINES = 200
 _ROWS_AT_ONCE = 50_000
+_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,11 @@ def _find_header(sample: Sequence[Line], request: Request) -> int:
     ((width, _),) = Counter(len(cells) for _, cells in reversed(sample)).most_common(1)
     filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in sample]
     for position, (_, cells) in enumerate(sample):
-        if len(cells) >= width - 1 and 2 * filled[position] > max(filled) and not cells[0].startswith("# "):
+        if (
+            len(cells) >= width - 1
+            and 2 * filled[position] > max(filled)
+            and not cells[0].startswith("# ")
+        ):
             return position
     return 0
 
@@ -63,11 +69,23 @@ def build_grid(file: str, lines: Iterable[Line], request: Request, separator: st
     while batch := list(islice(body, _ROWS_AT_ONCE)):
         for number, cells in batch:
             if len(cells) < width or (len(cells) > width and has_content((number, cells[width:]))):
-                cause = "the file may be cut short" if len(cells) < width else "a value may hold the separator"
+                cause = (
+                    "the file may be cut short"
+                    if len(cells) < width
+                    else "a value may hold the separator"
+                )
                 raise InputError(
-                    f"{file}, line {number}: {len(cells)} fields, but the header has {width}; {cause}."
+                    f"{file}, line {number}: {len(cells)} fields, but the header "
+                    f"has {width}; {cause}."
                 )
         numbers += [number for number, _ in batch]
         columns = {name: [cells[k].strip() for _, cells in batch] for name, k in places.items()}
-        frames.append(pl.DataFrame([pl.Series(name, values, pl.String) for name, values in columns.items()]))
+        frames.append(
+            pl.DataFrame([pl.Series(name, values, pl.String) for name, values in columns.items()])
+        )
+    if label := _SUMMARY_ROW.fullmatch(next(cell for cell in map(str.strip, cells) if cell)):
+        warn(
+            f"{file}, line {number}: the last row starts with {label[0]!r}, and is read as "
+            "data. Remove it if it is not."
+        )
     return Grid(file, header, pl.concat(frames), pl.Series(numbers), separator)

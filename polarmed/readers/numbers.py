@@ -20,7 +20,9 @@ def _grouped(mark: str) -> str:
 
 def _count_decimals(values: pl.Series, mark: str) -> int:
     """How many values can only be read with this decimal mark."""
-    decimal = values.str.contains(rf"^(?:[+-]?\d*|{_grouped(_other(mark))}){re.escape(mark)}\d+(?:[eE][+-]?\d+)?$")
+    decimal = values.str.contains(
+        rf"^(?:[+-]?\d*|{_grouped(_other(mark))}){re.escape(mark)}\d+(?:[eE][+-]?\d+)?$"
+    )
     return int((decimal & ~values.str.contains(f"^{_grouped(mark)}$")).sum())
 
 
@@ -33,10 +35,12 @@ def detect_decimal(grid: Grid) -> str | None:
 
 
 def ambiguous(values: pl.Series, decimal: str | None) -> pl.Series:
-    """Values like 1,234 whose mark may or may not be a decimal one, unless the column settles it."""
+    """Values like 1,234, whose mark may or may not start decimals, unless the column settles it."""
     mark = _other(decimal or ".")
     doubtful = values.str.contains(rf"^[+-]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}$")
-    settled = values.str.contains(rf"^{_grouped(mark)}(?:{re.escape(mark)}\d{{3}}|{re.escape(_other(mark))}\d+)$")
+    settled = values.str.contains(
+        rf"^{_grouped(mark)}(?:{re.escape(mark)}\d{{3}}|{re.escape(_other(mark))}\d+)$"
+    )
     return (doubtful & (not settled.any())).fill_null(False)
 
 
@@ -45,7 +49,9 @@ def parse_numbers(values: pl.Series, decimal: str) -> pl.Series:
     text = values.str.replace("−", "-", literal=True)
     if text.str.contains(f"{_SPACES}|{re.escape(_other(decimal))}").any():
         group = f"(?:{_SPACES}|{re.escape(_other(decimal))})"
-        grouped = text.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:{re.escape(decimal)}\d*)?$")
+        grouped = text.str.contains(
+            rf"^[+-]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:{re.escape(decimal)}\d*)?$"
+        )
         stray = text.str.contains(group) & ~grouped
         text = text.str.replace_all(group, "").scatter(stray.arg_true(), None)
     return text.str.replace(decimal, ".", literal=True).cast(pl.Float64, strict=False)

@@ -33,15 +33,23 @@ class Request:
 
     def __post_init__(self) -> None:
         choice("decimal", self.decimal, (".", ",", None))
-        if self.separator is not None and not (isinstance(self.separator, str) and len(self.separator) == 1):
+        if self.separator is not None and not (
+            isinstance(self.separator, str) and len(self.separator) == 1
+        ):
             raise SpecError(f"separator={show(self.separator)} is not one character.")
-        listed = isinstance(self.missing, list | tuple) and all(isinstance(t, str) for t in self.missing)
+        listed = isinstance(self.missing, list | tuple) and all(
+            isinstance(t, str) for t in self.missing
+        )
         if self.missing is not None and not listed:
-            raise SpecError(f'missing={show(self.missing)} is not a list of texts, such as ["NA", "-99"].')
+            raise SpecError(
+                f'missing={show(self.missing)} is not a list of texts, such as ["NA", "-99"].'
+            )
         try:
             codecs.lookup(self.encoding or "utf-8")
         except (LookupError, TypeError):
-            raise SpecError(f"encoding={show(self.encoding)} is not known. Give one like 'cp1250'.") from None
+            raise SpecError(
+                f"encoding={show(self.encoding)} is not known. Give one like 'cp1250'."
+            ) from None
 
     def match(self, names: Sequence[str], file: str) -> dict[str, int]:
         """The position of each wanted column, under the spelling that was asked for."""
@@ -61,7 +69,9 @@ class Request:
                 )
             found[wanted] = places[0]
         if len(set(found.values())) < len(found):
-            raise SpecError(f"Two of {list(found)} are the same column of {file}. Use each column once.")
+            raise SpecError(
+                f"Two of {list(found)} are the same column of {file}. Use each column once."
+            )
         for k, name in enumerate(names if self.everything else ()):
             if k not in found.values() and found.setdefault(name or f"column_{k + 1}", k) != k:
                 raise InputError(f"{file} has more than one column called {name!r}. Rename one.")
@@ -86,7 +96,9 @@ def request_for(arguments: Mapping[str, Any], reading: Mapping[str, Any]) -> Req
                 term = Term(item) if isinstance(item, str) else item
                 use = _USES.get(role, "number" if term.transforms else "either")
                 listed = isinstance(levels, Mapping) and term.column in levels and use == "either"
-                uses.setdefault(term.column, "category" if listed or "factor" in term.transforms else use)
+                uses.setdefault(
+                    term.column, "category" if listed or "factor" in term.transforms else use
+                )
     return Request(uses, everything or not uses, **reading)
 
 
@@ -94,4 +106,6 @@ def need(module: str, extra: str, file: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise InputError(f"Reading {file} needs {module}. Install polarmed with its '{extra}' extra.") from None
+        raise InputError(
+            f"Reading {file} needs {module}. Install polarmed with its '{extra}' extra."
+        ) from None

@@ -53,18 +53,24 @@ def list_inputs(inputs: Any) -> list[str]:
 
 def _expand(name: str) -> list[Path]:
     """A name that exists is never read as a pattern."""
-    matches = [Path(name)] if Path(name).exists() else sorted(map(Path, glob.glob(name, recursive=True)))
-    files = []
+    matches = (
+        [Path(name)] if Path(name).exists() else sorted(map(Path, glob.glob(name, recursive=True)))
+    )
+    files: list[Path] = []
     for match in matches:
         inside = (
             file
             for file in sorted(match.rglob("*"))
             if file.suffix.lower() in _KINDS and file.is_file()
-            if not any(part[0] in "._" and "=" not in part for part in file.relative_to(match).parts)
+            if not any(
+                part[0] in "._" and "=" not in part for part in file.relative_to(match).parts
+            )
         )
         files += inside if match.is_dir() else [match]
     if not files:
-        raise InputError(f"{name}: {'the folder holds no data files' if matches else 'no such file'}.")
+        raise InputError(
+            f"{name}: {'the folder holds no data files' if matches else 'no such file'}."
+        )
     return list(dict.fromkeys(files))
 
 
@@ -79,17 +85,25 @@ def _kind(path: Path) -> str:
 
 def _partitions(files: Sequence[Path]) -> list[pl.Series]:
     """The values in folder names like site=north, by file."""
-    found = [dict(part.split("=", 1) for part in file.parent.parts if "=" in part) for file in files]
-    _check_same([str(file) for file in files], [dict.fromkeys(values) for values in found], "partition")
+    found = [
+        dict(part.split("=", 1) for part in file.parent.parts if "=" in part) for file in files
+    ]
+    _check_same(
+        [str(file) for file in files], [dict.fromkeys(values) for values in found], "partition"
+    )
     return [
         whole_numbers_or_text(
-            pl.Series(unquote(name), [unquote(values[name]) for values in found]).replace("__HIVE_DEFAULT_PARTITION__", None)
+            pl.Series(unquote(name), [unquote(values[name]) for values in found]).replace(
+                "__HIVE_DEFAULT_PARTITION__", None
+            )
         )
         for name in found[0]
     ]
 
 
-def _check_same(files: Sequence[str], schemas: Sequence[Mapping[str, Any]], what: str = "column") -> None:
+def _check_same(
+    files: Sequence[str], schemas: Sequence[Mapping[str, Any]], what: str = "column"
+) -> None:
     first = schemas[0]
     for file, schema in zip(files, schemas, strict=True):
         for name in (*first, *schema):
@@ -97,7 +111,9 @@ def _check_same(files: Sequence[str], schemas: Sequence[Mapping[str, Any]], what
                 verb = "has" if name in schema else "lacks"
                 raise InputError(f"{file} {verb} the {what} {name!r}, unlike {files[0]}.")
             if schema[name] != first[name]:
-                raise InputError(f"{file} has {name!r} as {schema[name]}, but {files[0]} as {first[name]}.")
+                raise InputError(
+                    f"{file} has {name!r} as {schema[name]}, but {files[0]} as {first[name]}."
+                )
 
 
 @dataclass(frozen=True)
@@ -119,7 +135,9 @@ class Source:
 
     def batches(self, expressions: Sequence[pl.Expr]) -> Iterator[pl.DataFrame]:
         try:
-            yield from self.frame.select(expressions).collect_batches(chunk_size=_ROWS_AT_ONCE, maintain_order=True)
+            yield from self.frame.select(expressions).collect_batches(
+                chunk_size=_ROWS_AT_ONCE, maintain_order=True
+            )
         except READ_ERRORS as error:
             raise self.blame(error) from None
 
@@ -144,13 +162,17 @@ class Source:
         return f"sha256:{digest.hexdigest()}"
 
 
-def _wanted(frames: Sequence[pl.LazyFrame], names: Sequence[str], request: Request) -> list[pl.LazyFrame]:
+def _wanted(
+    frames: Sequence[pl.LazyFrame], names: Sequence[str], request: Request
+) -> list[pl.LazyFrame]:
     schemas = [frame.collect_schema() for frame in frames]
     _check_same(names, schemas)
     columns = schemas[0].names()
     places = request.match(columns, names[0])
     return [
-        frame.select(pl.nth(schema.names().index(columns[k])).alias(name) for name, k in places.items())
+        frame.select(
+            pl.nth(schema.names().index(columns[k])).alias(name) for name, k in places.items()
+        )
         for frame, schema in zip(frames, schemas, strict=True)
     ]
 
@@ -164,7 +186,9 @@ def _open_files(files: list[Path], request: Request) -> Source:
         if getattr(request, option) is not None and option not in usable.get(kind, ()):
             raise SpecError(f"{option} has no use for {names[0]}, a {kind} file. Leave it out.")
     if kind in ("text", "Excel"):
-        grids = [(read_delimited if kind == "text" else read_excel)(file, request) for file in files]
+        grids = [
+            (read_delimited if kind == "text" else read_excel)(file, request) for file in files
+        ]
         _check_same(names, [dict.fromkeys(map(fold, grid.header)) for grid in grids])
         return Source(type_columns(grids, request).lazy(), names, files, [])
     if kind == "statistical":
@@ -176,7 +200,9 @@ def _open_files(files: list[Path], request: Request) -> Source:
         stored = frames[0].collect_schema()
         keys = [values for values in _partitions(files) if values.name not in stored]
         frames = [
-            frame.with_columns(pl.lit(values[k], values.dtype).alias(values.name) for values in keys)
+            frame.with_columns(
+                pl.lit(values[k], values.dtype).alias(values.name) for values in keys
+            )
             for k, frame in enumerate(frames)
         ]
     frames = _wanted(frames, names, request)
@@ -200,7 +226,9 @@ def open_source(inputs: Inputs, request: Request) -> Source:
             seen.add(file.resolve())
         return _open_files(files, request)
     except OSError as error:
-        raise InputError(f"{error.filename or names[0]} cannot be read: {error.strerror or error}") from None
+        raise InputError(
+            f"{error.filename or names[0]} cannot be read: {error.strerror or error}"
+        ) from None
 
 
 def scan(
@@ -231,8 +259,11 @@ def scan(
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("saved.csv").write_text("Wave 1\\nid;score\\n007;1,5\\n008;#N/A\\n", encoding="utf-16")
+    >>> text = "Wave 1\\nid;score\\n007;1,5\\n008;#N/A\\n"
+    >>> _ = Path("saved.csv").write_text(text, encoding="utf-16")
     >>> polarmed.scan("saved.csv").collect().rows()
     [('007', 1.5), ('008', None)]
     """
-    return open_source(inputs, Request({}, True, encoding, separator, decimal, missing, sheet)).frame
+    return open_source(
+        inputs, Request({}, True, encoding, separator, decimal, missing, sheet)
+    ).frame

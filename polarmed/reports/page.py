@@ -34,7 +34,8 @@ table { display: block; overflow-x: auto; border-collapse: collapse; margin: .4r
         font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .6rem; border-bottom: 1px solid #e4e4e4 }
 td[style*=right] { white-space: nowrap }
-blockquote { margin: 1rem 0; padding: .6rem 1rem; background: #f3f7fa; border-left: 3px solid #0173b2 }
+blockquote { margin: 1rem 0; padding: .6rem 1rem; background: #f3f7fa;
+             border-left: 3px solid #0173b2 }
 figure { margin: 1.5rem 0; break-inside: avoid } img { max-width: 100% }
 figcaption { color: #555; font-size: .85rem }
 details { margin: .5rem 0 } summary { cursor: pointer; font-weight: 600 }
@@ -77,8 +78,17 @@ def _outlier_blocks(result: Mediation) -> Iterator[Block]:
     if REGISTRY[result.spec.method].flags_outliers:
         rows = result.weights.filter(pl.col("outlier"))
         yield Heading("Potential outliers")
-        yield Line(f"{rows['row'].n_unique():,} rows have a weight below 0.1 / n. Rows count from 0 in the input.")
-        titles = {"outcome": "Outcome", "row": "Row", "fitted": "Fitted", "residual": "Residual", "weight": "Weight"}
+        yield Line(
+            f"{rows['row'].n_unique():,} rows have a weight below 0.1 / n. "
+            "Rows count from 0 in the input."
+        )
+        titles = {
+            "outcome": "Outcome",
+            "row": "Row",
+            "fitted": "Fitted",
+            "residual": "Residual",
+            "weight": "Weight",
+        }
         yield from summary.first_rows(rows, titles, (), _MOST_ROWS)
 
 
@@ -108,7 +118,12 @@ def _many_groups(result: Mediation, reference: Any) -> Iterator[str]:
     yield _text("h2", "Groups")
     yield _html(_across_groups(result, reference))
     ok = (result.groups["status"] == "ok").arg_true()
-    yield _text("h2", "Each group" if len(ok) <= _MOST_GROUPS else f"The first {_MOST_GROUPS} of {len(ok):,} groups")
+    yield _text(
+        "h2",
+        "Each group"
+        if len(ok) <= _MOST_GROUPS
+        else f"The first {_MOST_GROUPS} of {len(ok):,} groups",
+    )
     for position in ok[:_MOST_GROUPS]:
         one = result._take([position])
         yield f"<details>{_text('summary', str(group_labels(one)[0]))}"
@@ -121,12 +136,18 @@ def _sections(result: Mediation, reference: Any) -> Iterator[str]:
     spec = result.spec
     yield _text("h1", summary.title(spec))
     yield _html([*summary.model_lines(result), summary.test_line(result)])
-    yield from _one_group(result, "h2") if summary.is_single(result) else _many_groups(result, reference)
+    yield from (
+        _one_group(result, "h2") if summary.is_single(result) else _many_groups(result, reference)
+    )
     yield _text("h2", "Plots")
     yield from _figures(result)
     yield _text("h2", "Methods and references")
     settings = ", ".join(f"{name} = {value}" for name, value in vars(spec.settings).items())
-    yield _text("p", f"polarmed {__version__}; seed {spec.seed}; method {spec.method}{f' ({settings})' * bool(settings)}.")
+    yield _text(
+        "p",
+        f"polarmed {__version__}; seed {spec.seed}; "
+        f"method {spec.method}{f' ({settings})' * bool(settings)}.",
+    )
     sobel = [citations.SOBEL] if spec.inference in ("sobel", "aroian") else []
     works = sorted([*REGISTRY[spec.method].citations, *sobel, citations.TYPOLOGY])
     yield f"<ul>{''.join(_text('li', work) for work in works)}</ul>"

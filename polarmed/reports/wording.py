@@ -45,13 +45,19 @@ def method_sentence(result: Mediation) -> str:
     spec, group = result.spec, result.groups.row(0, named=True)
     test = TEST_NAMES[spec.inference]
     if spec.n_boot:
-        test = f"a {'fast-and-robust ' * (spec.method == 'mm')}{test} with {group['n_boot']:,} replicates"
+        test = (
+            f"a {'fast-and-robust ' * (spec.method == 'mm')}{test} with "
+            f"{group['n_boot']:,} replicates"
+        )
         test += f" of whole {spec.cluster} clusters" if spec.cluster else ""
     elif spec.inference:
         test = f"the {test}"
     test += "" if spec.alternative == "two-sided" else ", one-sided"
     adjusted = f", adjusting for {', '.join(spec.covariates)}" if spec.covariates else ""
-    return f"We estimated the mediation model (n = {group['n']:,}) by {REGISTRY[spec.method].title}{adjusted}, with {test}."
+    return (
+        f"We estimated the mediation model (n = {group['n']:,}) by "
+        f"{REGISTRY[spec.method].title}{adjusted}, with {test}."
+    )
 
 
 def result_sentences(result: Mediation) -> Iterator[str]:
@@ -67,7 +73,8 @@ def result_sentences(result: Mediation) -> Iterator[str]:
         name = mediation_type(row, direct)
         yield (
             f"The {kind}indirect effect of {row['exposure']} on {spec.outcome} through "
-            f"{row['mediator'].replace(' -> ', ' and then ')}{where} was {_figures(row, spec.level)}; "
+            f"{row['mediator'].replace(' -> ', ' and then ')}{where} was "
+            f"{_figures(row, spec.level)}; "
             f"the direct effect was {_figures(direct, spec.level)}."
             + (f" In the typology of Zhao, Lynch and Chen (2010), this is {name}." if name else "")
         )

@@ -56,7 +56,10 @@ def why_incomparable(model: Model, options: Options) -> str | None:
             "Give moderator_at to compare them at one value."
         )
     if options.estimator.name == "boxcox":
-        return "The groups' effects are on their own Box-Cox scales. Use another method to compare them."
+        return (
+            "The groups' effects are on their own Box-Cox scales. "
+            "Use another method to compare them."
+        )
     return None
 
 
@@ -93,7 +96,9 @@ def compare(analysis: Analysis, reference: Any) -> pl.DataFrame:
             "Give reference= to compare each group with one, or use heterogeneity()."
         )
     if base is not None and not analysis.ok[base]:
-        raise SpecError(f"reference: group {describe_key(keys, base)} has no result. Choose another.")
+        raise SpecError(
+            f"reference: group {describe_key(keys, base)} has no result. Choose another."
+        )
 
     identity = Compiled([Row("contrast", "", (Monomial(1.0, (r,)),)) for r in range(len(rows))])
     estimates = analysis.effect_stats[..., codes.ESTIMATE]
@@ -131,17 +136,31 @@ def compare(analysis: Analysis, reference: Any) -> pl.DataFrame:
 
 def heterogeneity(effects: pl.DataFrame, rows: Sequence[Row], level: float) -> pl.DataFrame:
     """From an effects table that repeats ``rows`` for each group."""
-    found = pool(*(effects[name].to_numpy().reshape(-1, len(rows)) for name in ("estimate", "std_error")))
+    found = pool(
+        *(effects[name].to_numpy().reshape(-1, len(rows)) for name in ("estimate", "std_error"))
+    )
     stats = np.full((len(rows), codes.N_STATS), np.nan)
-    stats[:, codes.ESTIMATE], stats[:, codes.STD_ERROR] = found.pop("estimate"), found.pop("std_error")
+    stats[:, codes.ESTIMATE], stats[:, codes.STD_ERROR] = (
+        found.pop("estimate"),
+        found.pop("std_error"),
+    )
     wald_test(stats, codes.ESTIMATE, level)
-    schema = _PATH | {name: pl.Int64() if name in ("n_groups", "df") else pl.Float64() for name in found}
+    schema = _PATH | {
+        name: pl.Int64() if name in ("n_groups", "df") else pl.Float64() for name in found
+    }
     schema |= {name: dtype for name, dtype in STATS.items() if name != "boot_mean"}
     row = np.arange(len(rows))
-    return tidy(pl.DataFrame(), row, schema, {**tables.row_labels(rows, row), **found, **stat_columns(stats)})
+    return tidy(
+        pl.DataFrame(),
+        row,
+        schema,
+        {**tables.row_labels(rows, row), **found, **stat_columns(stats)},
+    )
 
 
-def adjust(effects: pl.DataFrame, rows: Sequence[Row], method: str, on: str = "p_joint") -> pl.DataFrame:
+def adjust(
+    effects: pl.DataFrame, rows: Sequence[Row], method: str, on: str = "p_joint"
+) -> pl.DataFrame:
     """From an effects table that repeats ``rows`` for each group."""
     choice("method", method, ADJUSTMENTS)
     choice("on", on, ("p_joint", "p_value"))
@@ -150,6 +169,8 @@ def adjust(effects: pl.DataFrame, rows: Sequence[Row], method: str, on: str = "p
     links = {row.path: r for r, row in enumerate(rows) if row.effect in ("a", "d", "b")}
     chains = [[links[link] for link in row.links] for row in rows if row.effect == "indirect"]
     joint = np.stack([p[:, chain].max(axis=1) for chain in chains], axis=1).ravel()
-    indirect = effects.filter(effect="indirect").hstack([pl.Series("p_joint", joint, nan_to_null=True)])
+    indirect = effects.filter(effect="indirect").hstack(
+        [pl.Series("p_joint", joint, nan_to_null=True)]
+    )
     adjusted = adjust_p_values(indirect[on].to_numpy(), method)
     return indirect.hstack([pl.Series("p_adjusted", adjusted, nan_to_null=True)])

@@ -61,7 +61,9 @@ class Analysis:
     def _job(self, rows: Sequence[Row], constants: Floats | None = None) -> Job:
         constants = self.sample.origin[:, None] if constants is None else constants
         drawn = self.replicates is not None
-        return Job(self.sample, self.model, self.options, Compiled(rows), constants, self.replicates, drawn)
+        return Job(
+            self.sample, self.model, self.options, Compiled(rows), constants, self.replicates, drawn
+        )
 
     def infer(self, rows: Sequence[Row], constants: Floats) -> Floats:
         """(groups, rows, N_STATS) for other effects of the same model."""
@@ -98,7 +100,9 @@ class Analysis:
             yield groups, values
 
 
-def analyse_sample(plan: Plan, sample: Sample, model: Model, drawn: Replicates | None = None) -> Analysis:
+def analyse_sample(
+    plan: Plan, sample: Sample, model: Model, drawn: Replicates | None = None
+) -> Analysis:
     options = plan.options
     effects, coefficients = effect_rows(model, options), coefficient_rows(model)
     replicates = drawn
@@ -106,8 +110,12 @@ def analyse_sample(plan: Plan, sample: Sample, model: Model, drawn: Replicates |
     if drawn is None and options.bootstraps and size <= KEPT_BYTES:
         replicates = Replicates.empty(sample.n_groups, model, options.n_boot)
     compiled = Compiled(effects + coefficients)
-    job = Job(sample, model, options, compiled, sample.origin[:, None], replicates, drawn is not None)
-    return Analysis(plan.without_forced_bar(), sample, model, effects, coefficients, run(job), replicates)
+    job = Job(
+        sample, model, options, compiled, sample.origin[:, None], replicates, drawn is not None
+    )
+    return Analysis(
+        plan.without_forced_bar(), sample, model, effects, coefficients, run(job), replicates
+    )
 
 
 def analyse(plan: Plan, columns: Sequence[pl.Series]) -> Analysis:

@@ -42,7 +42,9 @@ def conditional_effects(analysis: Analysis, at: Any) -> pl.DataFrame:
     levels: list[str | None]
     if model.moderator_levels:
         known = model.moderator_levels
-        levels = list(known) if at is None else [choice("at", _label(value), known) for value in wanted]
+        levels = (
+            list(known) if at is None else [choice("at", _label(value), known) for value in wanted]
+        )
         places = [known.index(level) for level in levels]
         settings = [(model.moderators[k - 1], ()) if k else None for k in places]
         values = centred = np.full((sample.n_groups, len(levels)), np.nan)

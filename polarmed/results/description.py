@@ -14,7 +14,8 @@ class Spec:
 
     Examples
     --------
-    >>> spec = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose + covariates(sex)").spec
+    >>> study = polarmed.datasets.sleep_study()
+    >>> spec = study.mediate("mood ~ m(sleep) + dose + covariates(sex)").spec
     >>> spec.mediators, spec.covariates, spec.method
     (('sleep',), ('sex[male]',), 'mm')
     """

@@ -19,7 +19,9 @@ def printable(text: object) -> str:
 
 def format_value(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.0f}" if math.isfinite(value) and 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
+        return (
+            f"{value:.0f}" if math.isfinite(value) and 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
+        )
     return "" if value is None else printable(value)
 
 
@@ -70,7 +72,9 @@ class Table:
         widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
         pads = [str.rjust if numeric else str.ljust for numeric in self.numeric]
         return "\n".join(
-            "".join(f"  {pad(cell, width)}" for pad, cell, width in zip(pads, line, widths, strict=True)).rstrip()
+            "".join(
+                f"  {pad(cell, width)}" for pad, cell, width in zip(pads, line, widths, strict=True)
+            ).rstrip()
             for line in lines
         )
 

@@ -16,12 +16,24 @@ _EFFECT = {"effect": "Effect", "path": "Path"}
 
 
 def adjusted_blocks(result: "Mediation", method: Any, limit: int) -> Iterator[Block]:
-    table = result.adjust(method).drop_nulls("p_adjusted").sort("p_adjusted", "p_joint", maintain_order=True)
+    table = (
+        result.adjust(method)
+        .drop_nulls("p_adjusted")
+        .sort("p_adjusted", "p_joint", maintain_order=True)
+    )
     alpha = round(1 - result.spec.level, 12)
     rate = "false discovery rate" if method in ("bh", "by") else "familywise error rate"
     yield Heading(f"Indirect effects with adjusted p-values ({method})")
-    yield Line(f"{(table['p_adjusted'] <= alpha).sum():,} of {table.height:,} pass at a {rate} of {percent(alpha)}.")
-    titles = {"path": "Path", "estimate": "Estimate", "p_joint": "Joint p", "p_adjusted": "Adjusted p"}
+    yield Line(
+        f"{(table['p_adjusted'] <= alpha).sum():,} of {table.height:,} pass at a {rate} "
+        f"of {percent(alpha)}."
+    )
+    titles = {
+        "path": "Path",
+        "estimate": "Estimate",
+        "p_joint": "Joint p",
+        "p_adjusted": "Adjusted p",
+    }
     yield from first_rows(table, titles, result.spec.by, limit)
 
 
@@ -33,5 +45,9 @@ def heterogeneity_blocks(result: "Mediation", limit: int) -> Iterator[Block]:
 
 def comparison_blocks(result: "Mediation", reference: Any, limit: int) -> Iterator[Block]:
     table = result.compare(reference).filter(pl.col("effect").is_in(TESTED))
-    yield Heading("Differences between groups (first minus reference; not adjusted for their number)")
-    yield from first_rows(table, _EFFECT | SHORT_TITLES, tuple(table.columns[: 2 * len(result.spec.by)]), limit)
+    yield Heading(
+        "Differences between groups (first minus reference; not adjusted for their number)"
+    )
+    yield from first_rows(
+        table, _EFFECT | SHORT_TITLES, tuple(table.columns[: 2 * len(result.spec.by)]), limit
+    )

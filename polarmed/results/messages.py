@@ -29,7 +29,8 @@ _FAILURES = {
     codes.COLLINEAR: (
         "collinear",
         "{culprit} is constant, or a linear combination of other terms, in the equation for "
-        "{outcome}, so its effect is not defined. Drop one of those terms, or merge levels or groups.",
+        "{outcome}, so its effect is not defined. "
+        "Drop one of those terms, or merge levels or groups.",
     ),
     codes.EXACT_FIT: (
         "exact_fit",
@@ -61,12 +62,16 @@ STATUS_NAMES = {codes.OK: "ok"} | {code: name for code, (name, _) in _FAILURES.i
 
 def _listed(names: list[str]) -> str:
     distinct = list(dict.fromkeys(names))
-    return ", ".join(map(repr, distinct[:5])) + (f" and {len(distinct) - 5} more" if distinct[5:] else "")
+    return ", ".join(map(repr, distinct[:5])) + (
+        f" and {len(distinct) - 5} more" if distinct[5:] else ""
+    )
 
 
 def failure_message(analysis: Analysis, group: int) -> str:
     model, outcome = analysis.model, analysis.outcome
-    code, e, culprit = (int(a[group]) for a in (outcome.status, outcome.failed_equation, outcome.culprit))
+    code, e, culprit = (
+        int(a[group]) for a in (outcome.status, outcome.failed_equation, outcome.culprit)
+    )
     equation = model.equations[min(e, len(model.equations) - 1)]
     if code == codes.COLLINEAR:
         name = model.term_name(equation.terms[culprit])
@@ -106,7 +111,8 @@ def _notes(analysis: Analysis) -> list[tuple[str, list[str], np.ndarray]]:
         (
             "Left out of some resamples as constant or redundant: {}.",
             terms,
-            outcome.incomplete[:, len(paths) :] & ~np.isnan(analysis.coefficient_stats[..., codes.ESTIMATE]),
+            outcome.incomplete[:, len(paths) :]
+            & ~np.isnan(analysis.coefficient_stats[..., codes.ESTIMATE]),
         ),
         (reasons.get(str(inference), no_error), paths, untested),
         (
@@ -180,7 +186,10 @@ def report_failures(analysis: Analysis) -> Analysis:
     cause = f"{status}: {failure_message(analysis, first)}"
     if not keys.width:
         dropped = analysis.sample.n_dropped[0]
-        raise FitError(cause + (f" ({dropped:,} rows with missing values were dropped.)" if dropped else ""), status)
+        raise FitError(
+            cause + (f" ({dropped:,} rows with missing values were dropped.)" if dropped else ""),
+            status,
+        )
     if on_error == "raise":
         raise FitError(f"Group {describe_key(keys, first)} is {cause}", status)
     counts = describe_counts(count_statuses(analysis) | {"ok": 0})

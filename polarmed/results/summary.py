@@ -32,7 +32,9 @@ TEST_NAMES = {
     "product": "product-distribution test",
     None: "no test of indirect effects",
 }
-SHORT_TITLES = {name: STAT_TITLES[name] for name in ("estimate", "conf_low", "conf_high", "p_value")}
+SHORT_TITLES = {
+    name: STAT_TITLES[name] for name in ("estimate", "conf_low", "conf_high", "p_value")
+}
 _SECTIONS = {
     "Total effect": ("total",),
     "Direct effect": ("direct",),
@@ -55,7 +57,9 @@ def status_counts(groups: pl.DataFrame) -> dict[str, int]:
     return dict(groups["status"].value_counts().iter_rows())
 
 
-def first_rows(frame: pl.DataFrame, titles: dict[str, str], keys: tuple[str, ...], limit: int) -> Iterator[Block]:
+def first_rows(
+    frame: pl.DataFrame, titles: dict[str, str], keys: tuple[str, ...], limit: int
+) -> Iterator[Block]:
     if frame.height:
         yield Table.of(frame.head(limit), titles, keys)
     if frame.height > limit:
@@ -64,7 +68,10 @@ def first_rows(frame: pl.DataFrame, titles: dict[str, str], keys: tuple[str, ...
 
 def _sample_line(result: "Mediation") -> Line:
     groups = result.groups
-    line = f"Rows: {groups['n'].sum():,} used, {groups['n_dropped'].sum():,} dropped for missing values"
+    line = (
+        f"Rows: {groups['n'].sum():,} used, {groups['n_dropped'].sum():,} dropped "
+        "for missing values"
+    )
     if result.spec.by and groups.height == 1:
         line += f"; group {describe_key(groups[:, : len(result.spec.by)], 0)}"
     elif result.spec.by:
@@ -123,14 +130,22 @@ def test_line(result: "Mediation") -> Line:
 def _fit_lines(fit: dict[str, Any], method: str) -> Iterator[Block]:
     shown = {name: format_value(value) for name, value in fit.items()}
     robust = "Robust " if method == "mm" else ""
-    yield Line(f"{robust}residual scale".capitalize() + f": {shown['scale']} on {shown['df_residual']} degrees of freedom")
+    yield Line(
+        f"{robust}residual scale".capitalize()
+        + f": {shown['scale']} on {shown['df_residual']} degrees of freedom"
+    )
     if shown["r_squared"]:
         yield Line(f"{robust}R-squared: {shown['r_squared']}, adjusted: {shown['adj_r_squared']}")
     if shown["f_statistic"]:
         terms = fit["n"] - fit["df_residual"] - 1
         df = f"{terms} and {'Inf' if robust else fit['df_residual']}"
-        line = f"{robust}F-statistic: {shown['f_statistic']} on {df} DF, p-value: {shown['f_p_value']}"
-        yield Line(line + (f" (robmed prints {shown['f_statistic_robmed']})" if robust and terms > 1 else ""))
+        line = (
+            f"{robust}F-statistic: {shown['f_statistic']} on {df} DF, p-value: {shown['f_p_value']}"
+        )
+        yield Line(
+            line
+            + (f" (robmed prints {shown['f_statistic_robmed']})" if robust and terms > 1 else "")
+        )
     if method == "huber":
         yield Line(f"Tuning constant: {shown['tuning']}")
     if shown["distribution"]:
@@ -159,7 +174,9 @@ def regression_blocks(result: "Mediation") -> Iterator[Block]:
 
 
 def effect_blocks(result: "Mediation", limit: int = 200) -> Iterator[Block]:
-    summed = pl.when(effect="indirect_total").then(pl.col("path") + " (all paths)").otherwise("path")
+    summed = (
+        pl.when(effect="indirect_total").then(pl.col("path") + " (all paths)").otherwise("path")
+    )
     effects = result.effects.with_columns(path=summed)
     for heading, kinds in _SECTIONS.items():
         rows = effects.filter(pl.col("effect").is_in(kinds))
@@ -185,7 +202,9 @@ def group_blocks(result: "Mediation", limit: int) -> Iterator[Block]:
     failed = result.groups.filter(pl.col("status") != "ok")
     if failed.height:
         yield Heading("Groups without a result")
-        yield from first_rows(failed, {"n": "n", "status": "Status", "message": "Message"}, by, limit)
+        yield from first_rows(
+            failed, {"n": "n", "status": "Status", "message": "Message"}, by, limit
+        )
 
 
 def is_single(result: "Mediation") -> bool:

@@ -54,20 +54,23 @@ def equations(analysis: Analysis) -> pl.DataFrame:
     group, equation = cross(*outcome.rank.shape)
     statistics = outcome.statistics.reshape(-1, codes.N_FIT_STATISTICS).T
     ok, n = analysis.ok[group], analysis.sample.sizes[group]
-    rank = np.where(ok, outcome.rank.ravel(), np.nan)
+    rank: Floats = np.where(ok, outcome.rank.ravel(), np.nan)
+    df_residual = n.astype(float) - rank
     r_squared, f = statistics[codes.R_SQUARED], statistics[codes.F_STATISTIC]
     if analysis.plan.having("cluster"):  # the F tests assume independent rows
         f = np.full_like(f, np.nan)
-    f_p_value, f_robmed = analysis.options.estimator.f_test(f, rank - 1, n - rank)
+    f_p_value, f_robmed = analysis.options.estimator.f_test(f, rank - 1, df_residual)
     distribution = np.nan_to_num(statistics[codes.DISTRIBUTION], nan=len(DISTRIBUTIONS))
-    stalled = (outcome.status[group] == codes.NOT_CONVERGED) & (outcome.failed_equation[group] == equation)
+    stalled = (outcome.status[group] == codes.NOT_CONVERGED) & (
+        outcome.failed_equation[group] == equation
+    )
     columns = {
         "outcome": labels(_outcomes(analysis), equation),
         "n": n,
-        "df_residual": n - rank,
+        "df_residual": df_residual,
         "scale": statistics[codes.SCALE],
         "r_squared": r_squared,
-        "adj_r_squared": 1 - (1 - r_squared) * (n - 1) / (n - rank),
+        "adj_r_squared": 1 - (1 - r_squared) * (n - 1) / df_residual,
         "f_statistic": f,
         "f_p_value": f_p_value,
         "f_statistic_robmed": f_robmed,
@@ -126,7 +129,10 @@ def weights(analysis: Analysis) -> pl.DataFrame:
 def variables(analysis: Analysis) -> pl.DataFrame:
     sample, model = analysis.sample, analysis.model
     group, column, at = _lines_by_row(analysis, len(model.names))
-    value = analysis.row_values.data[column, at] + np.isin(column, model.moderators) * sample.origin[group]
+    value = (
+        analysis.row_values.data[column, at]
+        + np.isin(column, model.moderators) * sample.origin[group]
+    )
     columns = {"variable": labels(model.names, column), "row": sample.rows[at], "value": value}
     return tidy(sample.keys, group, _VARIABLES, columns)
 

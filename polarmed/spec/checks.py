@@ -46,7 +46,11 @@ def integer(argument: str, value: Any, low: int, high: int | None = None) -> int
 
 def number(argument: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """Check that a value is a real number strictly between two bounds."""
-    if not isinstance(value, numbers.Real) or isinstance(value, bool) or not low < float(value) < high:
+    if (
+        not isinstance(value, numbers.Real)
+        or isinstance(value, bool)
+        or not low < float(value) < high
+    ):
         if high < math.inf:
             wanted = f"a number between {low:g} and {high:g}"
         else:

@@ -59,7 +59,9 @@ def _single(parameter: int) -> Polynomial:
 def chains(model: Model) -> list[tuple[int, ...]]:
     """The sequences of mediators that carry an indirect effect, shorter ones first."""
     longest = len(model.mediators) if model.serial else 1
-    return [chain for size in range(1, longest + 1) for chain in combinations(model.mediators, size)]
+    return [
+        chain for size in range(1, longest + 1) for chain in combinations(model.mediators, size)
+    ]
 
 
 class _Paths:
@@ -131,7 +133,11 @@ def _contrasts(rows: Sequence[Row], kind: str | None) -> Iterator[Row]:
         if kind == "absolute":
             path, terms, minus = f"|{left.path}| - |{right.path}|", left.terms, right.terms
         else:
-            path, terms, minus = f"({left.path}) - ({right.path})", left.terms + _negated(right.terms), ()
+            path, terms, minus = (
+                f"({left.path}) - ({right.path})",
+                left.terms + _negated(right.terms),
+                (),
+            )
         yield Row("contrast", path, terms, exposure, mediator, minus)
 
 
@@ -153,7 +159,9 @@ def _moderation_indices(model: Model, options: Options, x: int) -> Iterator[Row]
 def effect_rows(model: Model, options: Options) -> list[Row]:
     paths = _Paths(model)
     rows = [paths.row("a", x, m) for x in model.exposures for m in model.mediators]
-    rows += [paths.row("d", *pair) for pair in combinations(model.mediators if model.serial else (), 2)]
+    rows += [
+        paths.row("d", *pair) for pair in combinations(model.mediators if model.serial else (), 2)
+    ]
     rows += [paths.row("b", m, model.outcome) for m in model.mediators]
     for x in model.exposures:
         indirect, direct, total = paths.of_exposure(x, options.indirect == "difference")
@@ -162,7 +170,9 @@ def effect_rows(model: Model, options: Options) -> list[Row]:
         rows += _moderation_indices(model, options, x)
         rows += [direct, total]
     if len(model.mediators) == 1:
-        rows += list(_contrasts([row for row in rows if row.effect == "indirect"], options.contrast))
+        rows += list(
+            _contrasts([row for row in rows if row.effect == "indirect"], options.contrast)
+        )
     refuse_repeats([(row.effect, row.path) for row in rows], "effect")
     return rows
 
@@ -188,9 +198,15 @@ def coefficient_rows(model: Model) -> list[Row]:
         for term in sorted(equation.terms, key=lambda term: place.get(term, products)):
             terms = _single(equation.parameter(*term))
             if model.moderators and not model.moderator_levels and term[1] < 0:
-                slope = (model.moderators[0], -1) if term == INTERCEPT else (term[0], model.moderators[0])
+                slope = (
+                    (model.moderators[0], -1)
+                    if term == INTERCEPT
+                    else (term[0], model.moderators[0])
+                )
                 if slope in equation.terms:
                     terms += (Monomial(-1.0, (equation.parameter(*slope),), (0,)),)
             outcome = model.names[equation.outcome]
-            rows.append(Row("coefficient", model.term_name(term), terms, outcome=outcome, error_terms=terms))
+            rows.append(
+                Row("coefficient", model.term_name(term), terms, outcome=outcome, error_terms=terms)
+            )
     return rows

@@ -95,7 +95,8 @@ class _Parser:
             if function in _MEDIATORS or function == "covariates":
                 self.fail(f"{function}() can only stand by itself, right of the '~'.")
             self.fail(
-                f"{function}() is not known.{nearest(function, [*TRANSFORMS, *_MEDIATORS, 'covariates'])} "
+                f"{function}() is not "
+                f"known.{nearest(function, [*TRANSFORMS, *_MEDIATORS, 'covariates'])} "
                 f"Use {', '.join(TRANSFORMS)}, or pass a Polars expression instead of a formula."
             )
         if depth >= MAX_DEPTH:

@@ -11,7 +11,9 @@ _OWN_OPTIONS = ("method", "inference", "n_boot", "level", "alternative", "std_er
 
 
 def _options(entry: Any) -> dict[str, Any]:
-    options = dict(entry) if isinstance(entry, Mapping) and "name" not in entry else {"method": entry}
+    options = (
+        dict(entry) if isinstance(entry, Mapping) and "name" not in entry else {"method": entry}
+    )
     known_keys("an option of an entry in methods", options, _OWN_OPTIONS)
     return {"method": "mm"} | options
 
@@ -21,7 +23,9 @@ def _label(options: Mapping[str, Any]) -> str:
     estimator = resolve_method(options["method"])
     defaults = vars(estimator.settings_type())
     changed = [f"{k}={v}" for k, v in vars(estimator.settings).items() if v != defaults[k]]
-    others = [str(v) if k == "inference" else f"{k}={v}" for k, v in options.items() if k != "method"]
+    others = [
+        str(v) if k == "inference" else f"{k}={v}" for k, v in options.items() if k != "method"
+    ]
     return " ".join([estimator.name + (f"({', '.join(changed)})" if changed else ""), *others])
 
 

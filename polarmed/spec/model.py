@@ -87,7 +87,9 @@ def build_model(plan: Plan, levels: Mapping[str, Sequence[str]]) -> Model:
     for position, mediator in enumerate(mediators):
         earlier = mediators[:position] if serial else ()
         add(mediator, exposures + earlier, exposures if "a" in moderates else ())
-    moderated = (mediators if "b" in moderates else ()) + (exposures if "direct" in moderates else ())
+    moderated = (mediators if "b" in moderates else ()) + (
+        exposures if "direct" in moderates else ()
+    )
     add(y, exposures + mediators, moderated)
 
     kind = "own" if options.indirect == "difference" else options.estimator.total

@@ -85,7 +85,9 @@ def _check_resamples(resamples: Any) -> Counts:
 
 
 def _check_moderates(moderates: object) -> tuple[str, ...]:
-    paths = list(moderates) if isinstance(moderates, list | tuple | set) and moderates else [moderates]
+    paths = (
+        list(moderates) if isinstance(moderates, list | tuple | set) and moderates else [moderates]
+    )
     for path in paths:
         choice("moderates", path, get_args(Moderated))
     return tuple(path for path in get_args(Moderated) if path in paths)
@@ -113,7 +115,9 @@ def check_options(**given: Any) -> Options:
     if values["n_threads"] is not None:
         values["n_threads"] = integer("n_threads", values["n_threads"], 1, 4096)
     if not (values["progress"] is None or isinstance(values["progress"], bool)):
-        raise SpecError(f"progress={show(values['progress'])} is not known. Use True, False or None.")
+        raise SpecError(
+            f"progress={show(values['progress'])} is not known. Use True, False or None."
+        )
     if values["moderates"] is not None:
         values["moderates"] = _check_moderates(values["moderates"])
     if values["moderator_at"] is not None:
@@ -140,7 +144,9 @@ def _check_inference(options: Options) -> None:
         if options.resamples is not None:
             raise SpecError(f"resamples needs a bootstrap, but {test}. {remedy}")
         if options.inference is None and options.alternative != "two-sided":
-            raise SpecError(f"alternative={options.alternative!r} needs a test, but {test}. {remedy}")
+            raise SpecError(
+                f"alternative={options.alternative!r} needs a test, but {test}. {remedy}"
+            )
     if options.inference in ("sobel", "aroian", "product"):
         if options.indirect == "difference":
             raise SpecError(f'{test} tests a product, but indirect="difference". {remedy}')

@@ -37,7 +37,7 @@ class Plan:
         ]
 
     def without_expressions(self) -> "Plan":
-        """For use once the columns are read: an expression may hold a function that cannot pickle."""
+        """For when the columns are read: an expression may hold a function that cannot pickle."""
         named = tuple(replace(variable, source=variable.name) for variable in self.variables)
         return replace(self, variables=named)
 
@@ -62,7 +62,9 @@ def read_formula(arguments: Mapping[str, Any]) -> dict[str, Any]:
     formula = parse_formula(text)
     for role in ("x", "m", "y", "covariates"):
         if arguments.get(role) is not None:
-            raise SpecError(f"{role} is given beside a formula. Put it in the formula, or drop the formula.")
+            raise SpecError(
+                f"{role} is given beside a formula. Put it in the formula, or drop the formula."
+            )
         arguments[role] = getattr(formula, role)
     if formula.model is not None:
         if arguments.get("model", "parallel") not in ("parallel", formula.model):
@@ -113,7 +115,9 @@ def _check_levels(levels: Any, variables: Sequence[Variable]) -> dict[str, tuple
 def _check_roles(plan: Plan) -> None:
     for role in ("x", "m", "y"):
         if not plan.having(role):
-            raise SpecError(f"{role} is missing. Give x, m and y, or a formula like 'y ~ m(m1) + x'.")
+            raise SpecError(
+                f"{role} is missing. Give x, m and y, or a formula like 'y ~ m(m1) + x'."
+            )
     for role in ("y", "moderator", "cluster"):
         names = [variable.name for variable in plan.having(role)]
         if len(names) > 1:
@@ -121,7 +125,9 @@ def _check_roles(plan: Plan) -> None:
     seen: dict[str, Variable] = {}
     for variable in plan.variables:
         earlier = seen.setdefault(variable.name, variable)
-        if earlier is not variable and not (variable.role == "cluster" and earlier.role in ("x", "covariates", "moderator")):
+        if earlier is not variable and not (
+            variable.role == "cluster" and earlier.role in ("x", "covariates", "moderator")
+        ):
             raise SpecError(
                 f"{variable.name!r} is used in {earlier.role} and again in {variable.role}. "
                 "Use each column once, and name a derived one with .alias()."
@@ -129,7 +135,8 @@ def _check_roles(plan: Plan) -> None:
         if variable.role == "by" and variable.name in RESULT_COLUMNS:
             raise SpecError(
                 f"by={variable.name!r} has the name of a result column. "
-                f'Rename it, for example with pl.col({variable.name!r}).alias("{variable.name}_key").'
+                "Rename it, for example with "
+                f'pl.col({variable.name!r}).alias("{variable.name}_key").'
             )
     count, model = len(plan.having("m")), plan.options.model
     if count > MAX_MEDIATORS[model]:
@@ -189,8 +196,14 @@ def check_combination(plan: Plan) -> None:
         if moderator is None and getattr(options, name) is not None:
             raise SpecError(f"{name} is given without moderator. Name the moderating column.")
     if moderator and options.indirect == "difference":
-        raise SpecError('indirect="difference" has no meaning with moderator. Use indirect="product".')
-    if moderator and options.moderator_at is not None and (moderator.categorical or moderator.dtype == pl.Boolean):
+        raise SpecError(
+            'indirect="difference" has no meaning with moderator. Use indirect="product".'
+        )
+    if (
+        moderator
+        and options.moderator_at is not None
+        and (moderator.categorical or moderator.dtype == pl.Boolean)
+    ):
         raise SpecError(
             f"moderator_at needs a numeric moderator, but {moderator.name!r} has levels. "
             "Choose its reference level with levels."

@@ -1,4 +1,4 @@
-"""The columns of the result tables, after the ``by`` columns. They are the same for every method."""
+"""The columns of the result tables, after the ``by`` columns: the same for every method."""
 
 import polars as pl
 

@@ -58,7 +58,9 @@ def _named(role: str, term: Term, schema: Mapping[str, pl.DataType]) -> Variable
     return Variable(name, role, schema[term.column], term.column, term.transforms)
 
 
-def _computed(role: str, expression: pl.Expr, schema: Mapping[str, pl.DataType]) -> Iterator[Variable]:
+def _computed(
+    role: str, expression: pl.Expr, schema: Mapping[str, pl.DataType]
+) -> Iterator[Variable]:
     try:
         outputs = pl.LazyFrame(schema=dict(schema)).select(expression).collect_schema()
     except pl.exceptions.PolarsError as error:
@@ -89,9 +91,9 @@ def _check_type(variable: Variable) -> None:
             f"{where} is categorical ({dtype}), but mediators and outcomes must be numeric. "
             "Cast it to a number."
         )
-    if not numeric and (not variable.categorical or set(variable.transforms) - {"factor"}):
-        if "factor" not in variable.transforms or dtype == pl.Binary:
-            raise SpecError(f"{where} has type {dtype}, which is not a number. Convert it to one.")
+    as_levels = variable.categorical and variable.transforms in ((), ("factor",))
+    if not numeric and (not as_levels or dtype == pl.Binary):
+        raise SpecError(f"{where} has type {dtype}, which is not a number. Convert it to one.")
 
 
 def resolve(role: str, given: Any, schema: Mapping[str, pl.DataType]) -> list[Variable]:

@@ -18,14 +18,16 @@ _NAMED: dict[str, Sampler] = {
     "normal": lambda rng, n: rng.standard_normal(n),
     "t": lambda rng, n: rng.standard_t(2, n),
     "laplace": lambda rng, n: rng.laplace(0, math.sqrt(0.5), n),
-    "skewnormal": lambda rng, n: (np.abs(rng.standard_normal(n)) - _HALF_MEAN) / math.sqrt(1 - _HALF_MEAN**2),
+    "skewnormal": lambda rng, n: (
+        (np.abs(rng.standard_normal(n)) - _HALF_MEAN) / math.sqrt(1 - _HALF_MEAN**2)
+    ),
     "mixture": lambda rng, n: rng.standard_normal(n) * np.where(rng.random(n) < 0.1, 3, 1),
     "binary": lambda rng, n: rng.integers(0, 2, n).astype(float),
 }
 
 
 def sampler(argument: str, given: Any) -> Sampler:
-    """From a name, a scipy distribution of either generation, or a function of (generator, size)."""
+    """From a name, an old or new scipy distribution, or a function of (generator, size)."""
     if isinstance(given, str):
         return _NAMED[choice(argument, given, _NAMED)]
 

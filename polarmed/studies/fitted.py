@@ -40,15 +40,20 @@ class FittedPopulation:
     def __init__(self, analysis: Analysis, errors: str, explanatory: str) -> None:
         self.analysis, self.model = analysis, analysis.model
         self.resample_errors = choice("errors", errors, ("fitted", "resample")) == "resample"
-        self.resample_rows = choice("explanatory", explanatory, ("fitted", "resample")) == "resample"
+        self.resample_rows = (
+            choice("explanatory", explanatory, ("fitted", "resample")) == "resample"
+        )
         if analysis.plan.having("cluster"):
             raise SpecError(
-                "Simulated rows are independent, which would overstate what clustered data can show. "
+                "Simulated rows are independent, which would overstate what "
+                "clustered data can show. "
                 "Fit the model without cluster to simulate from it."
             )
         self.statistics = analysis.outcome.statistics[0]
         if not self.resample_errors and not (self.statistics[:, codes.SCALE] > 0).all():
-            raise SpecError('errors="fitted" needs a residual scale, but one is zero. Use errors="resample".')
+            raise SpecError(
+                'errors="fitted" needs a residual scale, but one is zero. Use errors="resample".'
+            )
         model = self.model
         places = range(model.equations[0].start, model.equations[-1].stop)
         rows = [Row("parameter", "", (Monomial(1.0, (place,)),)) for place in places]
@@ -69,8 +74,10 @@ class FittedPopulation:
             binary = [c for c in given if c not in smooth]
             design = np.vstack([np.ones(observed.shape[1]), observed[binary]])
             slopes, _, rank, _ = np.linalg.lstsq(design.T, observed[smooth].T)
-            root = np.linalg.qr(observed[smooth].T - design.T @ slopes, mode="r")
-            noise = root.T @ rng.standard_normal((len(root), size)) / np.sqrt(design.shape[1] - rank)
+            root = np.linalg.qr(observed[smooth].T - design.T @ slopes).R
+            noise = (
+                root.T @ rng.standard_normal((len(root), size)) / np.sqrt(design.shape[1] - rank)
+            )
             data[smooth] = slopes[0][:, None] + slopes[1:].T @ data[binary] + noise
         return data
 
@@ -93,7 +100,9 @@ class FittedPopulation:
     def draw(self, rng: Generator, n: int, runs: int) -> pl.DataFrame:
         model, analysis = self.model, self.analysis
         data = self._explanatory(rng, n * runs)
-        powers = {c: pair for c, pair in enumerate(analysis.outcome.powers[0]) if not np.isnan(pair[0])}
+        powers = {
+            c: pair for c, pair in enumerate(analysis.outcome.powers[0]) if not np.isnan(pair[0])
+        }
         fitted = data.copy()
         with np.errstate(all="ignore"):
             for c, pair in powers.items():
@@ -103,24 +112,36 @@ class FittedPopulation:
                     factors = fitted[[c for c in term if c >= 0]]
                     value += self.coefficients[equation.outcome, term] * factors.prod(axis=0)
                 c = equation.outcome
-                fitted[c], data[c] = value, _undo_box_cox(value, *powers[c]) if c in powers else value
+                fitted[c], data[c] = (
+                    value,
+                    _undo_box_cox(value, *powers[c]) if c in powers else value,
+                )
         data[list(model.moderators)] += analysis.sample.origin[0]
 
         columns = []
         for variable in analysis.plan.having("x", "m", "y", "moderator", "covariates"):
-            own = data[[model.names.index(name) for name in column_names(variable, analysis.sample.levels)]]
+            own = data[
+                [model.names.index(name) for name in column_names(variable, analysis.sample.levels)]
+            ]
             if variable.categorical:
                 levels = analysis.sample.levels[variable.name]
                 level = (np.arange(1, len(own) + 1) @ own).astype(np.int64)
                 columns.append(pl.Series(variable.name, levels, pl.Enum(levels)).gather(level))
             else:
                 flag = variable.role == "moderator" and bool(model.moderator_levels)
-                columns.append(pl.Series(variable.name, own[0] > 0 if flag else own[0], nan_to_null=True))
+                columns.append(
+                    pl.Series(variable.name, own[0] > 0 if flag else own[0], nan_to_null=True)
+                )
         return pl.DataFrame(columns)
 
 
 def simulate_fitted(
-    analysis: Analysis, n: int | None, runs: int | None, errors: str, explanatory: str, seed: int | None
+    analysis: Analysis,
+    n: int | None,
+    runs: int | None,
+    errors: str,
+    explanatory: str,
+    seed: int | None,
 ) -> pl.DataFrame:
     """With groups, each one that has a result gets data from its own fit."""
     count, seed = 1 if runs is None else integer("runs", runs, 1), check_seed(seed)
@@ -131,7 +152,9 @@ def simulate_fitted(
         sample = analysis.sample
         size = int(sample.sizes[group]) if n is None else integer("n", n, 1)
         population = FittedPopulation(analysis.take(np.array([group])), errors, explanatory)
-        frame = population.draw(np.random.default_rng([seed, int(sample.hashes[group])]), size, count)
+        frame = population.draw(
+            np.random.default_rng([seed, int(sample.hashes[group])]), size, count
+        )
         keys = take_rows(sample.keys, np.full(frame.height, group))
         frame = pl.DataFrame(keys.get_columns() + frame.get_columns())
         parts.append(frame if runs is None else with_runs(frame, size))
@@ -139,7 +162,14 @@ def simulate_fitted(
 
 
 def power_of_fitted(
-    analysis: Analysis, n: Any, methods: Any, runs: int, n_boot: int, errors: str, explanatory: str, seed: int | None
+    analysis: Analysis,
+    n: Any,
+    methods: Any,
+    runs: int,
+    n_boot: int,
+    errors: str,
+    explanatory: str,
+    seed: int | None,
 ) -> pl.DataFrame:
     if analysis.ok.tolist() != [True]:
         raise SpecError("power() needs one fitted model. Take it with result.group(key).")
@@ -154,9 +184,22 @@ def power_of_fitted(
         role: [variable.name for variable in plan.having(role)]
         for role in ("x", "m", "y", "moderator", "covariates")
     }
-    inherited = ("model", "level", "alternative", "contrast", "indirect", "moderates", "n_threads", "progress")
+    inherited = (
+        "model",
+        "level",
+        "alternative",
+        "contrast",
+        "indirect",
+        "moderates",
+        "n_threads",
+        "progress",
+    )
     arguments |= {name: getattr(options, name) for name in inherited}
-    arguments |= {"inference": options.inference or "percentile", "n_boot": n_boot, "levels": analysis.sample.levels}
+    arguments |= {
+        "inference": options.inference or "percentile",
+        "n_boot": n_boot,
+        "levels": analysis.sample.levels,
+    }
     if model.moderators and not model.moderator_levels:
         arguments["moderator_at"] = float(analysis.sample.origin[0])
     truth = {

@@ -24,7 +24,9 @@ def _array(argument: str, value: Any, shape: tuple[int, ...] | None = None) -> F
             return array
     except (TypeError, ValueError):
         pass
-    wanted = "finite numbers" if shape is None else f"one finite number, or an array of shape {shape}"
+    wanted = (
+        "finite numbers" if shape is None else f"one finite number, or an array of shape {shape}"
+    )
     raise SpecError(f"{argument}={show(value)} does not fit the model. Give {wanted}.")
 
 
@@ -67,19 +69,29 @@ class Population:
         n_x, n_m = max(rows, _array("direct", direct).size, 1), max(columns, _array("b", b).size, 1)
         serial = choice("model", model, ("parallel", "serial")) == "serial"
         if (d is not None) != (serial and n_m > 1):
-            raise SpecError('d, the effects of mediators on later ones, goes with model="serial" and several mediators.')
+            raise SpecError(
+                'd, the effects of mediators on later ones, goes with model="serial" and '
+                "several mediators."
+            )
         between = _array("d", 0.0 if d is None else d, (n_m, n_m))
         if np.ndim(d) and (np.ndim(d) != 2 or np.tril(between).any()):  # type: ignore[arg-type]
-            raise SpecError(f"d={show(d)} must be one number, or a matrix that is zero up to its diagonal.")
+            raise SpecError(
+                f"d={show(d)} must be one number, or a matrix that is zero up to its diagonal."
+            )
         effects = _array("covariates", covariates)
         effects = effects.reshape(-1, 1) if effects.ndim < 2 else effects
         shapes = {"a": (n_x, n_m), "b": (n_m,), "direct": (n_x,)}
         if not isinstance(moderation, Mapping | None):
-            raise SpecError(f'moderation={show(moderation)} is not a dict. Give one like {{"a": 0.2}}.')
+            raise SpecError(
+                f'moderation={show(moderation)} is not a dict. Give one like {{"a": 0.2}}.'
+            )
         known_keys("a path in moderation", moderation or {}, shapes)
         laws = list(errors) if isinstance(errors, list | tuple) else [errors] * (n_m + 1)
         if len(laws) != n_m + 1:
-            raise SpecError(f"errors lists {len(laws)} distributions. Give one, or one for each of {n_m + 1} equations.")
+            raise SpecError(
+                f"errors lists {len(laws)} distributions. "
+                f"Give one, or one for each of {n_m + 1} equations."
+            )
         spreads = _array("scales", scales, (n_m + 1,))
         number("scales", spreads.min(), 0)
         return cls(
@@ -90,7 +102,9 @@ class Population:
             serial,
             _array("covariates", effects, (len(effects), n_m + 1)),
             {k: _array(f"moderation[{k!r}]", v, shapes[k]) for k, v in (moderation or {}).items()},
-            None if isinstance(exposure, str) and exposure == "categorical" else sampler("exposure", exposure),
+            None
+            if isinstance(exposure, str) and exposure == "categorical"
+            else sampler("exposure", exposure),
             [sampler("errors", law) for law in laws],
             spreads,
             0.0 if outliers == 0 else number("outliers", outliers, 0, 1),
@@ -120,7 +134,12 @@ class Population:
         names = self.arguments()
         exposures = names["x"] if self.exposure else [f"x[{level}]" for level in self.levels[1:]]
         paths = {"a": self.a, "b": self.b, "direct": self.direct, "d": self.d}
-        ends = {"a": (exposures, names["m"]), "b": (names["m"], ["y"]), "direct": (exposures, ["y"]), "d": (names["m"],) * 2}
+        ends = {
+            "a": (exposures, names["m"]),
+            "b": (names["m"], ["y"]),
+            "direct": (exposures, ["y"]),
+            "d": (names["m"],) * 2,
+        }
         return {
             (target, source + suffix): float(value)
             for suffix, table in (("", paths), (":w", self.moderation))
@@ -146,7 +165,9 @@ class Population:
             return base.T @ sources + w * (self.moderation.get(kind, 0 * base).T @ sources)
 
         outcomes = self.covariates.T @ c
-        outcomes += [scale * law(rng, size) for scale, law in zip(self.scales, self.errors, strict=True)]
+        outcomes += [
+            scale * law(rng, size) for scale, law in zip(self.scales, self.errors, strict=True)
+        ]
         m, y = outcomes[:-1], outcomes[-1]
         m += through("a", self.a, x)
         for later in range(1, len(m)):
@@ -161,7 +182,9 @@ class Population:
 
 def with_runs(frame: pl.DataFrame, n: int, first: int = 0, name: str = "run") -> pl.DataFrame:
     if name in frame.columns:
-        raise SpecError(f"runs would add the column {name!r}, which the model uses. Rename that one.")
+        raise SpecError(
+            f"runs would add the column {name!r}, which the model uses. Rename that one."
+        )
     return frame.insert_column(0, pl.Series(name, first + np.arange(frame.height) // n))
 
 
@@ -225,7 +248,9 @@ def simulate(
     >>> data.mediate("y ~ m(m1, m2) + x", by="run").groups.height
     20
     """
-    population = Population.of(a, b, direct, d, model, covariates, moderation, exposure, errors, scales, outliers)
+    population = Population.of(
+        a, b, direct, d, model, covariates, moderation, exposure, errors, scales, outliers
+    )
     n, count = integer("n", n, 1), 1 if runs is None else integer("runs", runs, 1)
     frame = population.draw(np.random.default_rng(check_seed(seed)), n, count)
     return frame if runs is None else with_runs(frame, n)

@@ -27,7 +27,15 @@ Draw = Callable[[Generator, int, int], pl.DataFrame]
 Truth = Callable[[Analysis], Floats]  # the true value of each row of effects
 
 _ROWS_AT_ONCE = 2_000_000
-_TEST_OPTIONS = ("inference", "level", "alternative", "contrast", "indirect", "n_threads", "progress")
+_TEST_OPTIONS = (
+    "inference",
+    "level",
+    "alternative",
+    "contrast",
+    "indirect",
+    "n_threads",
+    "progress",
+)
 _MEASURES = ("power", "bias", "coverage", "width")
 _SCHEMA = {
     "n": pl.Int64,
@@ -43,9 +51,13 @@ def _measure(stats: Floats, truth: float, rescaled: bool) -> dict[str, Any]:
     """Sum up one effect over the runs that gave an interval."""
     done = stats[~np.isnan(stats[:, codes.CONF_LOW])]
     estimate, low, high = (done[:, k] for k in (codes.ESTIMATE, codes.CONF_LOW, codes.CONF_HIGH))
-    values = {"power": ((low > 0) & (truth >= 0)) | ((high < 0) & (truth <= 0))}
+    values: dict[str, Any] = {"power": ((low > 0) & (truth >= 0)) | ((high < 0) & (truth <= 0))}
     if not rescaled:
-        values |= {"bias": estimate - truth, "coverage": (low <= truth) & (truth <= high), "width": high - low}
+        values |= {
+            "bias": estimate - truth,
+            "coverage": (low <= truth) & (truth <= high),
+            "width": high - low,
+        }
     found: dict[str, Any] = {"truth": truth, "runs": len(stats), "n_failed": len(stats) - len(done)}
     for name, sample in values.items():
         if len(sample) > 1 and np.isfinite(sample).all():
@@ -55,10 +67,18 @@ def _measure(stats: Floats, truth: float, rescaled: bool) -> dict[str, Any]:
 
 
 def power_study(
-    draw: Draw, truth: Truth, arguments: Mapping[str, Any], n: Any, methods: Any, runs: int, seed: int | None
+    draw: Draw,
+    truth: Truth,
+    arguments: Mapping[str, Any],
+    n: Any,
+    methods: Any,
+    runs: int,
+    seed: int | None,
 ) -> pl.DataFrame:
     """Every method sees the same data sets; those of one size do not depend on the other sizes."""
-    sizes = [integer("n", size, 2) for size in (n if np.iterable(n) and not isinstance(n, str) else [n])]
+    sizes = [
+        integer("n", size, 2) for size in (n if np.iterable(n) and not isinstance(n, str) else [n])
+    ]
     if not 0 < len(sizes) == len(set(sizes)):
         raise SpecError(f"n={show(n)} is empty or repeats a size. List each once.")
     runs, seed = integer("runs", runs, 2), check_seed(seed)
@@ -147,8 +167,14 @@ def power(
     >>> table.filter(n=200, method="mm")["power"].item() > 0.8
     True
     """
-    known_keys("an argument of power", options, [*inspect.signature(Population.of).parameters, *_TEST_OPTIONS])
+    known_keys(
+        "an argument of power",
+        options,
+        [*inspect.signature(Population.of).parameters, *_TEST_OPTIONS],
+    )
     test = {name: options.pop(name) for name in _TEST_OPTIONS if name in options}
     population = Population.of(**options)
     arguments = population.arguments() | test | {"n_boot": n_boot}
-    return power_study(population.draw, true_effects(population.coefficients()), arguments, n, methods, runs, seed)
+    return power_study(
+        population.draw, true_effects(population.coefficients()), arguments, n, methods, runs, seed
+    )

@@ -1,0 +1,80 @@
+"""The other libraries' calls, and this machine's floor."""
+
+import subprocess
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from shutil import which
+from typing import Any
+
+import numba
+import numpy as np
+import pingouin
+import polars as pl
+import pylmrob
+from pyprocessmacro import Process
+from statsmodels.robust.resistant_linear_model import RLMDetSMM
+
+from polarmed.kernels.draws import SCRATCH, draw_rows, mix
+from polarmed.kernels.lanes import lane_array
+from polarmed.kernels.simd import load, splat, store
+
+Call = Callable[[], Any]
+N_BOOT = 5000
+
+
+def process_macro(
+    data: pl.DataFrame, m: Sequence[str] = ("m",), controls: Sequence[str] = ()
+) -> Call:
+    frame = data.to_pandas()
+    roles = {"x": "x", "m": list(m), "y": "y", "controls": list(controls)}
+    return lambda: Process(
+        frame, model=4, boot=N_BOOT, suppr_init=True, **roles
+    ).indirect_model.coeff_summary()
+
+
+def pingouin_analysis(data: pl.DataFrame) -> Call:
+    frame = data.to_pandas()
+    return lambda: pingouin.mediation_analysis(frame, x="x", m="m", y="y", n_boot=N_BOOT, seed=0)
+
+
+def pylmrob_fit(data: pl.DataFrame) -> Call:
+    frame = data.to_pandas()
+    return lambda: pylmrob.lmrob("y ~ m + x", frame, seed=0)
+
+
+def statsmodels_fit(data: pl.DataFrame) -> Call:
+    y, x = data["y"].to_numpy(), np.c_[np.ones(data.height), data["m", "x"].to_numpy()]
+    return lambda: RLMDetSMM(y, x).fit()
+
+
+def has_r() -> bool:
+    check = ["Rscript", "-e", "library(robustbase); library(boot)"]
+    return bool(which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
+
+
+def in_r(data: pl.DataFrame, task: str) -> Call:
+    """R times itself, so its start-up does not count."""
+
+    def call() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            data.write_csv(path := Path(folder, "data.csv"))
+            script = Path(__file__).with_name("robustbase.R")
+            return float(subprocess.check_output(["Rscript", script, path, task]))
+
+    return call
+
+
+@numba.njit
+def floor(n: int, replicates: int) -> float:
+    """Draw the indices and add one cached row of 16 sums for each, on one thread; nothing else."""
+    table, totals = lane_array(n), lane_array(1)
+    rows = np.empty(SCRATCH, np.uint16)
+    for replicate in range(replicates):
+        draw_rows(mix(np.uint64(replicate)), n, n, rows)
+        even = odd = splat(0.0)
+        for k in range(0, n - 1, 2):
+            even += load(table, rows[k])
+            odd += load(table, rows[k + 1])
+        store(totals, 0, load(totals, 0) + even + odd)
+    return totals[0, 0]

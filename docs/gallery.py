@@ -1,0 +1,34 @@
+"""Draw the pictures of the docs: python docs/gallery.py [FOLDER]."""
+
+import sys
+from pathlib import Path
+
+import polarmed
+from polarmed import plot
+
+study = polarmed.datasets.sleep_study()
+formula = "mood ~ m(sleep) + dose"
+both = {
+    "Robust (MM)": study.mediate(formula),
+    "Least squares": study.mediate(formula, method="ols"),
+}
+serial = study.mediate("mood ~ serial_m(sleep, stress) + dose + covariates(age, sex)")
+power = polarmed.power(
+    [30, 60, 100, 150, 200], outliers=0.02, methods=["mm", "median", "ols"], runs=300, n_boot=499
+)
+
+figures = {
+    "weights": both["Robust (MM)"].plot.weights(),
+    "density": plot.density(both),
+    "ellipse": plot.ellipse(both, horizontal="sleep", vertical="mood"),
+    "intervals": plot.intervals(both, effect=["indirect", "direct", "total"]),
+    "forest": study.mediate(formula, by="site").plot.forest(),
+    "forest-many": polarmed.simulate(80, runs=2000).mediate("y ~ m(m) + x", by="run").plot.forest(),
+    "paths": serial.plot.paths(),
+    "conditional": study.mediate(formula, moderator="age").plot.conditional(),
+    "power": plot.power(power),
+}
+folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).with_name("images")
+folder.mkdir(exist_ok=True)
+for name, figure in figures.items():
+    figure.savefig(folder / f"{name}.png", dpi=110, metadata={"Software": None})

@@ -1,0 +1,71 @@
+"""The recipes in pipelines/, and the examples in the README and the docs."""
+
+import contextlib
+import io
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import polarmed
+from polarmed.cli.main import main
+
+RECIPES = {
+    "method_chaining.py": "shape: (6, 5)",
+    "many_subgroups.py": "discoveries",
+    "parquet_job.py": "{'ok': 6}",
+    "screen_mediators.py": "Mediators: m1, m2, m3\n",
+    "dask_cluster.py": "{'ok': 200}",
+    "studies/robust_test_paper.py --quick": "shape: (112, 8)",
+    "studies/huber_paper.py --quick": "sobel huber",
+    "studies/error_rates.py --quick": "false discovery rate",
+}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("command", RECIPES)
+def test_recipe(command):
+    script, *flags = command.split()
+    done = subprocess.run(
+        [sys.executable, ROOT / "pipelines" / script, *flags], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert RECIPES[command] in done.stdout
+
+
+def test_every_recipe_is_run():
+    assert {path.name for path in (ROOT / "pipelines").glob("*.py")} <= set(RECIPES)
+
+
+def test_the_gallery_script_draws_every_picture():
+    subprocess.run([sys.executable, ROOT / "docs" / "gallery.py", "."], check=True)
+    assert {path.name for path in Path().glob("*.png")} == {
+        path.name for path in (ROOT / "docs" / "images").iterdir()
+    }
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page):
+    """Python blocks and polarmed commands run; a text block is what the block before it prints."""
+    study, text = polarmed.datasets.sleep_study(), page.read_text(encoding="utf-8")
+    study.write_parquet("study.parquet")
+    study.write_csv("study.csv")
+    names, printed = {}, io.StringIO()
+    for language, code in BLOCK.findall(text):
+        if language == "text":
+            assert code.strip() in printed.getvalue()
+        elif language == "toml":
+            Path("job.toml").write_text(code)
+        with contextlib.redirect_stdout(printed):
+            if language == "python":
+                exec(code, names)
+            for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+                if line.startswith("polarmed ") and "--scheduler" not in line:
+                    assert main(shlex.split(line, comments=True)[1:]) == 0, line
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists(), target
