@@ -67,15 +67,16 @@ def test_a_block_is_the_stream_of_words_cut_into_unbiased_pieces():
 
 @pytest.mark.parametrize("method", ["mm", "ols", "median"])
 @pytest.mark.parametrize("n", [40, 600])
-def test_every_method_resamples_the_same_rows(method, n):
+@pytest.mark.parametrize("formula", [SIMPLE, "y ~ m(m, m2) + x"])
+def test_every_method_resamples_the_same_rows(method, n, formula):
     data = sample(n).sort("y")
     counts = counts_of(stream_keys(5, np.zeros(1, np.uint64)), n, 300)[0]
     given = data.mediate(
-        SIMPLE, method=method, resamples=[np.repeat(np.arange(n), row) for row in counts]
+        formula, method=method, resamples=[np.repeat(np.arange(n), row) for row in counts]
     )
-    assert data.mediate(SIMPLE, method=method, n_boot=300, seed=5).replicates.equals(
-        given.replicates
-    )
+    drawn = data.mediate(formula, method=method, n_boot=300, seed=5)
+    # The sums run in another order; another resample would differ in the second digit.
+    np.testing.assert_allclose(drawn.replicates["value"], given.replicates["value"], atol=1e-13)
 
 
 def test_a_key_hashes_by_its_value_and_never_changes():

@@ -127,10 +127,10 @@ def test_a_categorical_moderator_of_everything_is_a_fit_per_level():
 @pytest.mark.parametrize("method", ["mm", "ols", "median", "huber"])
 def test_clusters_of_copies_resample_like_their_rows(method):
     data = sample(300).with_row_index("id")
-    plain = data.mediate(SIMPLE, method=method, n_boot=50)
-    assert data.mediate(SIMPLE, method=method, n_boot=50, cluster="id").effects.equals(
-        plain.effects
+    plain, single = (
+        data.mediate(SIMPLE, method=method, n_boot=50, cluster=c) for c in (None, "id")
     )
+    np.testing.assert_allclose(single.replicates["value"], plain.replicates["value"], atol=1e-13)
     if method in ("ols", "median"):
         tripled = pl.concat([data] * 3).mediate(SIMPLE, method=method, n_boot=50, cluster="id")
         np.testing.assert_allclose(

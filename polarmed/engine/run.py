@@ -1,5 +1,6 @@
 """Cut a job into pieces of work, and run them on all cores."""
 
+import math
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import pairwise
@@ -77,9 +78,9 @@ def run(job: Job) -> Outcome:
     ) -> Iterator[Task]:
         cost = drawing[groups].sum()
         step = _REPLICATE_STEP if type(estimator).refit_kernel is None else 1
-        pieces = sharers * max(
-            1, min(round(cost / (_PIECE * sharers)), options.n_boot // (step * sharers))
-        )
+        piece = _PIECE / 4 if sharers > 1 else _PIECE  # smaller, so that the threads end together
+        each = min(math.ceil(cost / (piece * sharers)), options.n_boot // (step * sharers))
+        pieces = sharers * max(1, each)
 
         def draw(first: int, last: int) -> None:
             resample(fitted, groups, first, last, out)

@@ -22,6 +22,7 @@ GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 SCRATCH = 512
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _WORDS = 8
+MOST_AT_ONCE = SCRATCH - 4 * _WORDS
 _POISSON_TERMS = 512  # the tail of Poisson(256) beyond this is below 1e-40
 
 Word = Any  # uint64 inside a kernel
@@ -107,7 +108,7 @@ def draw_block(key: Word, size: int, total: int, rows: Rows, counts: Counts, str
     """
     state = key
     while total > 0:
-        wanted = min(total, SCRATCH - 4 * _WORDS)
+        wanted = min(total, MOST_AT_ONCE)
         state = draw_rows(state, size, wanted, rows)
         for k in range(wanted):
             counts[np.uint64(rows[k]) * np.uint64(stride)] += 1

@@ -41,7 +41,7 @@ def list_products(top: int, p: int, weight: int, products: Ints) -> int:
 
 
 @leaf
-def _tabulate(columns: Floats, products: Ints, first: int, size: int, panel: Floats) -> None:
+def tabulate(columns: Floats, products: Ints, first: int, size: int, panel: Floats) -> None:
     for k in range(len(products)):
         out = panel[k]
         weight = columns[products[k, 2], first : first + size]
@@ -74,7 +74,7 @@ def accumulate(
     for low in range(0, len(products), PANEL):
         part = products[low : low + PANEL]
         if not tabulated or len(products) > PANEL:
-            _tabulate(columns, part, first, size, panel)
+            tabulate(columns, part, first, size, panel)
         for k in range(0, len(part), 4):
             at = low + k
             s0, s1, s2, s3 = (

@@ -60,7 +60,13 @@ class Table:
         columns = [frame.get_column(name) for name in titles]
         columns = [values for values in columns if values.null_count() < len(values)]
         cells = [["null" if key is None else printable(key) for key in values] for values in labels]
-        cells += [list(map(format_value, values)) for values in columns]
+        cells += [
+            [
+                "<1e-300" if value == 0 and "p_" in values.name else format_value(value)
+                for value in values
+            ]
+            for values in columns
+        ]
         return cls(
             [*map(printable, keys), *(printable(titles[values.name]) for values in columns)],
             [False] * len(keys) + [values.dtype.is_numeric() for values in columns],
