@@ -17,9 +17,12 @@ from polarmed.kernels.compile import Floats
 
 # Work is counted in estimated nanoseconds. The estimates only size the pieces.
 _PIECE = 40e6
-_WORTH_SHARING = 1.5e6
+_WORTH_SHARING = 2e6
 _CHUNK_BYTES = 16e6
 _REPLICATE_STEP = 256  # what the linear bootstrap takes at once
+
+# Compiling is slow and deaf to Ctrl-C, so a kernel's first call is always left to a worker.
+_compiled: set[tuple[str, str | None, bool]] = set()
 
 
 def _in_turn(tasks: Iterable[Task]) -> None:
@@ -89,7 +92,11 @@ def run(job: Job) -> Outcome:
         edges = [options.n_boot * k // pieces for k in range(pieces + 1)]
         return (partial(draw, first, last) for first, last in pairwise(edges))
 
+    kernels = (estimator.name, options.inference, bool(job.model.scaled))
     with Crew(options.n_threads, options.progress, work.sum()) as crew:
+        if 0 < work.sum() < _WORTH_SHARING and kernels in _compiled and not options.progress:
+            analyse(slice(0, len(work)), _in_turn, 1)  # over before a thread would have started
+            return outcome
         chunks = sorted(_chunks(work, memory, crew.size), key=lambda chunk: -work[chunk[0].start])
         crew.finish(
             [
@@ -99,4 +106,5 @@ def run(job: Job) -> Outcome:
                 for groups, shared in chunks
             ]
         )
+    _compiled.add(kernels)
     return outcome

@@ -81,6 +81,11 @@ def _quantiles(values: Floats, offsets: Ints, probabilities: Sequence[float]) ->
 def _canonical_order(keys: list[Any]) -> Ints:
     if len(keys[0]) < _SORT_IN_POLARS:
         return np.lexsort(keys[::-1])
+    if keys[0].dtype.kind == "f":  # without groups, an outcome without ties decides alone
+        order = np.argsort(keys[0])
+        ordered = keys[0][order]
+        if (ordered[1:] > ordered[:-1]).all():
+            return order
     frame = pl.DataFrame({str(k): values for k, values in enumerate(keys)})
     return frame.select(pl.arg_sort_by(frame.columns)).to_series().to_numpy().astype(np.int64)
 

@@ -13,6 +13,8 @@ from polarmed.spec.schemas import STATS, Schema
 
 
 def labels(values: Sequence[str | None], index: Ints) -> pl.Series:
+    if len(index) <= 100:  # a query would take longer than the whole table of one analysis
+        return pl.Series(values=[values[k] for k in index.tolist()], dtype=pl.String)
     return pl.Series(values=values, dtype=pl.String).gather(index)
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polarmed.kernels.compile import Floats, helper, inlined, leaf, reduction
+from polarmed.kernels.compile import Floats, helper, leaf, reduction
 
 # A pivot this far below its diagonal, or the intercept's, is rounding error. Designs are
 # orthonormal in the bulk of the data (see design.py), so the two are comparable.
@@ -137,24 +137,3 @@ def multiply_transposed(a: Floats, b: Floats, out: Floats) -> None:
     for j in range(len(a)):
         for k in range(len(a)):
             out[j, k] = dot(a[j], b[k])
-
-
-@inlined
-def pivot_on_row(x: Floats, row: int, directions: Floats, chosen: int) -> None:
-    """Update a basis inverse for a new row.
-
-    Afterwards ``directions[chosen]`` changes the fit at ``row`` by one, and the others leave it.
-    """
-    p = len(x)
-    along = 0.0
-    for j in range(p):
-        along += x[j, row] * directions[chosen, j]
-    for j in range(p):
-        directions[chosen, j] /= along
-    for k in range(p):
-        if k != chosen:
-            along = 0.0
-            for j in range(p):
-                along += x[j, row] * directions[k, j]
-            for j in range(p):
-                directions[k, j] -= along * directions[chosen, j]

@@ -6,9 +6,9 @@ minimum, past as many other rows as pays (Barrodale and Roberts 1973).
 
 import numpy as np
 
-from polarmed.kernels.algebra import add_multiple, dot, pivot_on_row
+from polarmed.kernels.algebra import add_multiple, dot
 from polarmed.kernels.codes import NOT_CONVERGED, OK
-from polarmed.kernels.compile import Flags, Floats, Ints, helper, leaf
+from polarmed.kernels.compile import Flags, Floats, Ints, helper, inlined, leaf
 from polarmed.kernels.draws import GOLDEN, mix
 from polarmed.kernels.order import weighted_select
 from polarmed.kernels.simd import stopped
@@ -21,6 +21,27 @@ def all_rows(n: int) -> tuple[Floats, Ints]:
     for i in range(n):
         mass[i], rows[i] = 1.0, i
     return mass, rows
+
+
+@inlined
+def _pivot_on_row(x: Floats, row: int, directions: Floats, chosen: int) -> None:
+    """Update a basis inverse for a new row.
+
+    Afterwards ``directions[chosen]`` changes the fit at ``row`` by one, and the others leave it.
+    """
+    p = len(x)
+    along = 0.0
+    for j in range(p):
+        along += x[j, row] * directions[chosen, j]
+    for j in range(p):
+        directions[chosen, j] /= along
+    for k in range(p):
+        if k != chosen:
+            along = 0.0
+            for j in range(p):
+                along += x[j, row] * directions[k, j]
+            for j in range(p):
+                directions[k, j] -= along * directions[chosen, j]
 
 
 @leaf
@@ -98,5 +119,5 @@ def solve_l1(x: Floats, y: Floats, mass: Floats, rows: Ints, beta: Floats, stop:
             signed[basic[k]] = -sign * weight[basic[k]]
         r[entering] = signed[entering] = 0.0
         basic[k] = entering
-        pivot_on_row(x, entering, directions, k)
+        _pivot_on_row(x, entering, directions, k)
     return NOT_CONVERGED

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from polarmed.kernels.algebra import assign, pivot_on_row
+from polarmed.kernels.algebra import assign
 from polarmed.kernels.compile import Flags, Floats, Ints, helper, leaf
 from polarmed.kernels.draws import BLOCK, Word, draw_below
 from polarmed.kernels.lanes import PANEL, accumulate, lane_array, list_products, solve_lanes
@@ -27,37 +27,48 @@ def count_subsets(p: int) -> int:
 
 
 @leaf
-def fit_subset(x: Floats, y: Floats, state: Word, directions: Floats, beta: Floats) -> Word:
-    """Fit p random rows exactly, passing over any row that the earlier ones already span."""
+def fit_subset(x: Floats, y: Floats, state: Word, scratch: Floats, beta: Floats) -> Word:
+    """Fit p random rows exactly, passing over any row that the earlier ones already span.
+
+    The first ``free`` rows of ``scratch`` (p + 2, p) span the changes of β that leave the fit at
+    the rows so far alone. Each new row uses up one of them.
+    """
     p, n = x.shape
+    values, along = scratch[p], scratch[p + 1]
     for j in range(p):
         beta[j] = 0.0
         for k in range(p):
-            directions[j, k] = 1.0 if j == k else 0.0
+            scratch[j, k] = 1.0 if j == k else 0.0
     free = p
     for attempt in range(9 * n):
         if attempt < 8 * n:
             state, row = draw_below(state, n)
         else:  # a very rare indicator: make sure of finding it
             row = attempt - 8 * n
-        best, chosen = 1e-7, free
-        for k in range(free):
-            along = size = 0.0
-            for j in range(p):
-                along += x[j, row] * directions[k, j]
-                size += abs(directions[k, j])
-            if abs(along) > best * size:
-                best, chosen = abs(along) / size, k
-        if chosen == free:
-            continue
-        pivot_on_row(x, row, directions, chosen)
         residual = y[row]
         for j in range(p):
-            residual -= x[j, row] * beta[j]
+            values[j] = x[j, row]
+            residual -= values[j] * beta[j]
+        chosen = 0
+        for k in range(free):
+            total = 0.0
+            for j in range(p):
+                total += values[j] * scratch[k, j]
+            along[k] = total
+            chosen = k if abs(total) > abs(along[chosen]) else chosen
+        if abs(along[chosen]) < 1e-7:  # pivoting keeps the directions near unit length
+            continue
         free -= 1
+        inverse = 1.0 / along[chosen]
+        along[chosen] = along[free]
         for j in range(p):
-            beta[j] += residual * directions[chosen, j]
-            directions[chosen, j], directions[free, j] = directions[free, j], directions[chosen, j]
+            values[j] = scratch[chosen, j] * inverse
+            scratch[chosen, j] = scratch[free, j]
+            beta[j] += residual * values[j]
+        for k in range(free):
+            factor = along[k]
+            for j in range(p):
+                scratch[k, j] -= factor * values[j]
         if free == 0:
             break
     return state
@@ -183,7 +194,7 @@ def search(x: Floats, y: Floats, subsets: int, floor: float, stop: Flags) -> tup
     panel = np.empty((min(width, PANEL), BLOCK))
     squares, sums, step = lane_array(size), lane_array(width), lane_array(p)
     beta, best = lane_array(p + 1), lane_array(p + 1)  # the last row holds the scales
-    directions, one = np.empty((p, p)), np.empty(p)
+    scratch, one = np.empty((p + 2, p)), np.empty(p)
     target = 0.5 * (size - p)
 
     store(best, p, math.inf)
@@ -194,7 +205,7 @@ def search(x: Floats, y: Floats, subsets: int, floor: float, stop: Flags) -> tup
             break
         if batch < batches:
             for lane in range(LANES):
-                state = fit_subset(x, y, state, directions, one)
+                state = fit_subset(x, y, state, scratch, one)
                 for j in range(p):
                     beta[j, lane] = one[j]
             store(beta, p, min(1.3 * lowest, 0.5 * _CEILING))
