@@ -52,19 +52,27 @@ def comparisons(runs: int) -> Iterator[Record]:
 
 
 def discoveries(repeats: int) -> Iterator[Record]:
-    """2,000 groups of 200 rows with 100 real effects; the others have a = 0.4 but b = 0."""
-    false, found = [], []
-    for seed in range(repeats):
-        real = polarmed.simulate(200, runs=100, seed=2 * seed)
-        null = polarmed.simulate(200, b=0, runs=1900, seed=2 * seed + 1)
-        data = pl.concat([real, null.with_columns(pl.col("run") + 100)])
-        hits = (
-            data.mediate(FORMULA, by="run").adjust("bh").filter(pl.col("p_adjusted") <= 0.05)["run"]
-        )
-        false.append((hits >= 100).sum() / max(1, len(hits)))
-        found.append((hits < 100).sum() / 100)
-    yield record("adjust", "false discovery rate", false)
-    yield record("adjust", "real effects found", found)
+    """2,000 groups of 200 rows with 100 real effects. In the others, one path or both are zero."""
+    mixtures = {
+        "mixed nulls": [(0.0, 0.0, 634), (0.4, 0.0, 633), (0.0, 0.4, 633)],
+        "every null has a = 0.4": [(0.4, 0.0, 1900)],
+    }
+    for name, nulls in mixtures.items():
+        hits: dict[str, list[pl.Series]] = {"bh": [], "by": []}
+        for seed in range(repeats):
+            parts = (
+                polarmed.simulate(200, a=a, b=b, runs=groups, seed=4 * seed + k)
+                for k, (a, b, groups) in enumerate([(0.4, 0.4, 100), *nulls])
+            )
+            data = pl.concat(parts).with_columns(run=pl.int_range(pl.len()) // 200)
+            result = data.mediate(FORMULA, by="run")
+            for method, found in hits.items():
+                found.append(result.adjust(method).filter(pl.col("p_adjusted") <= 0.05)["run"])
+        for method, found in hits.items():
+            false = [(runs >= 100).sum() / max(1, len(runs)) for runs in found]
+            yield record("false discovery rate", f"{method}, {name}", false)
+            real = [(runs < 100).sum() / 100 for runs in found]
+            yield record("real effects found", f"{method}, {name}", real)
 
 
 def clustered(rng: np.random.Generator, size: int) -> np.ndarray:

@@ -8,8 +8,8 @@ from polarmed.kernels.compile import Floats
 from polarmed.kernels.s_search import S_TUNING
 
 THRESHOLDS = np.linspace(0, 1, 101)
-_DRAWS = 6000
-_EDGES = np.linspace(-6, 6, 401)
+_DRAWS = 4000
+_EDGES = np.linspace(-5, 5, 1001)
 
 
 def _distance(tuning: float, thresholds: Floats | float) -> Floats:
@@ -58,4 +58,5 @@ def normal_band(n: int, tuning: float, level: float) -> tuple[Floats, Floats]:
         k = (low + high) // 2
         held = ((ordered[k] <= curves) & (curves <= ordered[-1 - k])).all(axis=(0, 2)).mean()
         low, high = (k, high) if held >= level else (low, k)
+    low = max(0, low - 1)  # a new curve, unlike these, cannot be its own limit
     return ordered[low] / n, ordered[-1 - low] / n
