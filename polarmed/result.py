@@ -231,6 +231,9 @@ class Mediation:
     def heterogeneity(self) -> pl.DataFrame:
         """Give each effect's Cochran's Q, I² and random-effects pooled estimate over the groups.
 
+        Over many small groups that estimate of an indirect effect is biased towards zero.
+        ``estimate_by_n``, the mean weighted by rows, is not.
+
         Examples
         --------
         >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose", by="site")

@@ -99,3 +99,14 @@ def test_the_joint_p_value_is_the_largest_along_the_path():
     assert (
         result.adjust().filter(path="x -> m -> m2 -> y")["p_joint"].item() == links["p_value"].max()
     )
+
+
+def test_the_mean_by_size_escapes_the_bias_of_pooling_products():
+    result = polarmed.simulate(100, runs=500).mediate(SIMPLE, by="run", n_boot=299)
+    row = result.heterogeneity().filter(effect="indirect").row(0, named=True)
+    estimates = result.effects.filter(effect="indirect")["estimate"]
+    assert (row["estimate_by_n"], row["std_error_by_n"]) == pytest.approx(
+        (estimates.mean(), estimates.std() / 500**0.5)
+    )
+    assert row["estimate_by_n"] == pytest.approx(0.16, abs=3 * row["std_error_by_n"])
+    assert row["conf_high"] < 0.16

@@ -270,7 +270,7 @@ def test_winsorizing_all_model_columns():
 def test_box_cox_powers_for_positive_and_other_columns():
     data = polarmed.simulate(200, errors="t").with_columns(pl.col("x").exp())
     result = data.mediate(SIMPLE, method="boxcox", inference=None)
-    powers = result.powers.rows_by_key("variable", unique=True)
+    powers = result.powers.rows_by_key("term", unique=True)
     assert powers["x"] == (
         pytest.approx(stats.boxcox_normmax(data["x"], method="mle"), abs=1e-5),
         None,
@@ -291,7 +291,7 @@ def test_box_cox_powers_for_positive_and_other_columns():
     )
     np.testing.assert_allclose(powers["m"], twin.x, atol=5e-3)
     np.testing.assert_allclose(
-        result.variables.filter(variable="m")["value"], transform(*powers["m"]), atol=1e-10
+        result.variables.filter(term="m")["value"], transform(*powers["m"]), atol=1e-10
     )
 
 

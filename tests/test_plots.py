@@ -145,9 +145,7 @@ def test_long_data_are_thinned_but_keep_their_outliers():
     drawn = result.plot.ellipse().axes[0].collections[0].get_offsets()
     assert len(drawn) <= 4000
     assert (
-        (drawn[:, 1] < -2.6).sum()
-        == (result.variables.filter(variable="m")["value"] < -2.6).sum()
-        > 10
+        (drawn[:, 1] < -2.6).sum() == (result.variables.filter(term="m")["value"] < -2.6).sum() > 10
     )
 
 

@@ -110,7 +110,7 @@ def test_matches_r(folder, name):
 @pytest.mark.parametrize("name", WRONG_IN_ROBMED)
 def test_the_error_of_b_is_the_delta_method_that_robmed_misses_by_one_derivative(name):
     result = run_case(REFERENCE, name)
-    z = result.variables.pivot("variable", index="row")["x", "m1", "y"].to_numpy()
+    z = result.variables.pivot("term", index="row")["x", "m1", "y"].to_numpy()
     u = result.weights.filter(outcome="y")["weight"].to_numpy()
     s = np.cov((u[:, None] * (z - u @ z / u.sum())).T, bias=True)
     a, (c, b) = s[0, 1] / s[0, 0], np.linalg.solve(s[:2, :2], s[:2, 2])

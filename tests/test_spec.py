@@ -108,6 +108,19 @@ def test_names_are_opaque_text():
     assert "* -> ^m.*$" in renamed.mediate(**roles).summary()
 
 
+@pytest.mark.parametrize("name", ["*", "^a.*$"])
+@pytest.mark.parametrize("role", ["covariates", "by", "cluster", "moderator"])
+def test_text_columns_with_pattern_names_in_frames_and_files(name, role):
+    data = sample(150)
+    call = {"x": "x", "m": "m", "y": "y", "n_boot": 50}
+    expected = data.mediate(**call, **{role: "arm"}).effects["conf_low"]
+    data.columns = [name if column == "arm" else column for column in data.columns]
+    assert data.mediate(**call, **{role: name}).effects["conf_low"].equals(expected)
+    data.write_csv("data.csv")
+    stored = polarmed.run_job("data.csv", out="out", **call, **{role: name})
+    assert stored.tables["effects"].collect()["conf_low"].equals(expected)
+
+
 def exposures(data, formula="y ~ m(m) + arm", **options):
     return data.mediate(formula, inference=None, **options).spec.exposures
 
@@ -140,6 +153,7 @@ ROLES = {"x": "x", "m": "m", "y": "y"}
         ({"covariates": "x"}, "used in x and again in covariates"),
         ({"covariates": pl.date(2020, 1, 1)}, "not a number"),
         ({"by": pl.col("g").alias("n")}, "name of a result column"),
+        ({"by": pl.col("g").alias("level"), "moderator": "c"}, "name of a result column"),
         ({"by": pl.concat_list("g")}, "plain values"),
         ({"method": "hubber"}, "Did you mean 'huber'"),
         ({"method": polarmed.MM}, "Call it"),

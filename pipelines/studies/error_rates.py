@@ -104,11 +104,19 @@ def moderation(runs: int) -> Iterator[Record]:
         yield record("moderation index", f"{method}, coverage", covers(rows, 0.12))
 
 
+def pooling(repeats: int) -> Iterator[Record]:
+    """500 groups of 100 rows, all with an indirect effect of 0.16."""
+    sets = (polarmed.simulate(100, runs=500, seed=seed) for seed in range(repeats))
+    pooled = pl.concat(data.mediate(FORMULA, by="run", n_boot=499).heterogeneity() for data in sets)
+    for column in ("estimate", "estimate_by_n"):
+        yield record("pooled indirect effect", column, pooled.filter(effect="indirect")[column])
+
+
 def main() -> None:
     arguments = parse_arguments(__doc__)
     runs = 10 if arguments.quick else 2000
     studies = [study(runs) for study in (coverage, weight_band, comparisons, clusters, moderation)]
-    studies.append(discoveries(2 if arguments.quick else 40))
+    studies += [study(2 if arguments.quick else 40) for study in (discoveries, pooling)]
     finish([line for study in studies for line in study], arguments.out)
 
 

@@ -13,6 +13,7 @@ from polarmed.frames.values import as_labels, complete_rows, distinct_levels, le
 from polarmed.kernels.compile import Counts, Floats, Ints, Words
 from polarmed.spec.model import Model, build_model, column_names
 from polarmed.spec.plan import Plan
+from polarmed.spec.variables import is_pattern
 
 _SORT_IN_POLARS = 2000  # rows from which its threads repay the cost of a query
 
@@ -111,12 +112,14 @@ def _place_resamples(resamples: Counts | None, order: Ints) -> Counts:
 
 
 def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Model]:
+    # Polars reads some names as patterns, even in the methods of a Series.
+    columns = [values.alias("") if is_pattern(values.name) else values for values in columns]
     pairs = list(zip(plan.variables, columns, strict=True))
     by = [values for variable, values in pairs if variable.role == "by"]
     if by:
         keys, group = find_groups(by)
-        keys.columns = list(plan.key_schema())
         hashes = hash_keys(keys)
+        keys.columns = list(plan.key_schema())
     else:
         keys, group, hashes = (
             pl.DataFrame(),

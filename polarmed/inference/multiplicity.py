@@ -23,8 +23,12 @@ def adjust_p_values(p_values: Floats, method: str) -> Floats:
     return np.minimum(out, 1.0)
 
 
-def pool(estimates: Floats, errors: Floats) -> dict[str, Floats]:
-    """Cochran's Q and DerSimonian and Laird's estimate, down each column of (groups, effects)."""
+def pool(estimates: Floats, errors: Floats, sizes: Floats) -> dict[str, Floats]:
+    """Cochran's Q and DerSimonian and Laird's estimate, down each column of (groups, effects).
+
+    A product's standard error grows with it, so inverse variances favour the groups whose
+    estimates are too small. The mean weighted by size is free of that.
+    """
     from scipy.special import chdtrc
 
     known = np.isfinite(estimates) & (errors > 0)
@@ -37,6 +41,8 @@ def pool(estimates: Floats, errors: Floats) -> dict[str, Floats]:
         q = (weights * (values - (weights * values).sum(axis=0) / total) ** 2).sum(axis=0) + 0 * df
         tau_squared = np.maximum(0, (q - df) / (total - (weights**2).sum(axis=0) / total))
         weights = 1 / (variances + tau_squared)
+        shares = known * sizes / (known * sizes).sum(axis=0)
+        by_size = (shares * values).sum(axis=0)
         return {
             "n_groups": count,
             "q": q,
@@ -46,4 +52,8 @@ def pool(estimates: Floats, errors: Floats) -> dict[str, Floats]:
             "tau_squared": tau_squared,
             "estimate": (weights * values).sum(axis=0) / weights.sum(axis=0),
             "std_error": weights.sum(axis=0) ** -0.5,
+            "estimate_by_n": by_size,
+            "std_error_by_n": np.sqrt(
+                ((shares * (values - by_size)) ** 2).sum(axis=0) * count / df
+            ),
         }

@@ -35,7 +35,7 @@ def _frame(result: Mediation) -> pl.DataFrame:
         )
     table = result.conditional()
     if table["level"].has_nulls():
-        values = result.variables.filter(variable=result.spec.moderator)["value"].to_numpy()
+        values = result.variables.filter(term=result.spec.moderator)["value"].to_numpy()
         low, high = np.quantile(values, [0.02, 0.98])
         table = result.conditional(
             np.linspace(*((low, high) if low < high else (values.min(), values.max())), 41)

@@ -35,7 +35,7 @@ def _axes_of(result: Mediation, horizontal: str | None, vertical: str | None) ->
     if vertical is None:
         vertical = spec.outcome if horizontal in spec.mediators else spec.mediators[0]
     choice("vertical", vertical, (*spec.mediators, spec.outcome))
-    columns = set(result.variables["variable"].unique())
+    columns = set(result.variables["term"].unique())
     terms = result.coefficients.filter(outcome=vertical).drop_nulls("estimate")["term"]
     predictors = [term for term in terms if term in columns]
     return choice(
@@ -67,7 +67,7 @@ def _frames(
     _axes_of(result, horizontal, vertical)
     rows = result.weights.filter(outcome=vertical)
     fitted, residual, w = rows["fitted", "residual", "weight"].to_numpy().T
-    x = result.variables.filter(variable=horizontal)["value"].to_numpy()
+    x = result.variables.filter(term=horizontal)["value"].to_numpy()
     slope = result.coefficients.filter(outcome=vertical, term=horizontal)["estimate"][0]
     fitted = slope * x if partial else fitted
     y = fitted + residual

@@ -38,7 +38,7 @@ class _Typist:
             row -= len(grid.lines)
         where = f"row {grid.lines[row]}" if grid.separator is None else f"line {grid.lines[row]}"
         raise InputError(
-            f"{grid.file}, {where} (data row {row + 1}): {values.name!r} holds {value!r}, {problem}"
+            f"{grid.file}, {where} (data row {row + 1}): {values.name} holds {value!r}, {problem}"
         )
 
     def without(self, values: pl.Series, markers: Sequence[str]) -> pl.Series:
@@ -98,7 +98,7 @@ class _Typist:
             self.fail(text, text == "NA", f"which may be a level or a missing value. {remedy}")
         absent = "NA" in self.markers
         warn(
-            f"NA in {text.name!r} is read as "
+            f"NA in {text.name} is read as "
             f"{'a missing value' if absent else 'a level'}, going by how "
             f"the numeric columns mark missing values. {remedy}"
         )
@@ -107,18 +107,16 @@ class _Typist:
 
 def type_columns(grids: Sequence[Grid], request: Request) -> pl.DataFrame:
     typist = _Typist(grids, request)
-    columns = [
-        pl.concat([grid.cells.get_column(name) for grid in grids])
-        for name in grids[0].cells.columns
-    ]
-    uses = [request.uses.get(text.name, "unknown") for text in columns]
-    numbers = [
-        None if use in ("key", "category") else typist.numbers(text, use)
-        for text, use in zip(columns, uses, strict=True)
-    ]
+    texts = {name: pl.concat([grid.cells[name] for grid in grids]) for name in grids[0].cells}
+    uses = {name: request.uses.get(name, "unknown") for name in texts}
+    numbers = {
+        name: typist.numbers(texts[name], use)
+        for name, use in uses.items()
+        if use not in ("key", "category")
+    }
     return pl.DataFrame(
-        [
-            typist.labels(text, use) if typed is None else typed
-            for text, use, typed in zip(columns, uses, numbers, strict=True)
-        ]
+        {
+            name: typist.labels(text, uses[name]) if (typed := numbers.get(name)) is None else typed
+            for name, text in texts.items()
+        }
     )

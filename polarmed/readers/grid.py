@@ -21,7 +21,8 @@ _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECAS
 class Grid:
     file: str
     header: list[str]
-    cells: pl.DataFrame  # trimmed text
+    # Trimmed text. Each Series has its name in quotes, which Polars cannot take for a pattern.
+    cells: dict[str, pl.Series]
     lines: pl.Series
     separator: str | None  # None for a sheet
 
@@ -65,7 +66,8 @@ def build_grid(file: str, lines: Iterable[Line], request: Request, separator: st
     places, width = request.match(header, file), len(header)
 
     body = chain(sample[first + 1 :], content)
-    frames, numbers = [], []
+    columns = {name: pl.Series(repr(name), [], pl.String) for name in places}
+    numbers = []
     while batch := list(islice(body, _ROWS_AT_ONCE)):
         for number, cells in batch:
             if len(cells) < width or (len(cells) > width and has_content((number, cells[width:]))):
@@ -79,13 +81,13 @@ def build_grid(file: str, lines: Iterable[Line], request: Request, separator: st
                     f"has {width}; {cause}."
                 )
         numbers += [number for number, _ in batch]
-        columns = {name: [cells[k].strip() for _, cells in batch] for name, k in places.items()}
-        frames.append(
-            pl.DataFrame([pl.Series(name, values, pl.String) for name, values in columns.items()])
-        )
+        for name, k in places.items():
+            columns[name].append(
+                pl.Series([cells[k].strip() for _, cells in batch], dtype=pl.String)
+            )
     if label := _SUMMARY_ROW.fullmatch(next(cell for cell in map(str.strip, cells) if cell)):
         warn(
             f"{file}, line {number}: the last row starts with {label[0]!r}, and is read as "
             "data. Remove it if it is not."
         )
-    return Grid(file, header, pl.concat(frames), pl.Series(numbers), separator)
+    return Grid(file, header, columns, pl.Series(numbers), separator)

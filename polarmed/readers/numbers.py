@@ -28,7 +28,9 @@ def _count_decimals(values: pl.Series, mark: str) -> int:
 
 def detect_decimal(grid: Grid) -> str | None:
     """The file's decimal mark, if its values or its separator give it away."""
-    dots, commas = (sum(_count_decimals(values, mark) for values in grid.cells) for mark in ".,")
+    dots, commas = (
+        sum(_count_decimals(values, mark) for values in grid.cells.values()) for mark in ".,"
+    )
     if dots or commas:
         return "." if dots >= commas else ","
     return {";": ",", ",": "."}.get(grid.separator or ",")

@@ -93,10 +93,10 @@ def _partitions(files: Sequence[Path]) -> list[pl.Series]:
     )
     return [
         whole_numbers_or_text(
-            pl.Series(unquote(name), [unquote(values[name]) for values in found]).replace(
+            pl.Series([unquote(values[name]) for values in found]).replace(
                 "__HIVE_DEFAULT_PARTITION__", None
             )
-        )
+        ).alias(unquote(name))
         for name in found[0]
     ]
 

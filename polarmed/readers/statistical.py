@@ -41,7 +41,7 @@ def _interpret(
         and measure != "scale"
     ):
         warn(
-            f"{values.name!r} has value labels but is used as a number. "
+            f"{values.name} has value labels but is used as a number. "
             "Wrap it in factor() if they name categories."
         )
     whole = use in ("key", "category") and all(
@@ -73,11 +73,11 @@ def read_statistical(path: Path, request: Request) -> tuple[list[str], pl.DataFr
         raise InputError(f"{path} ends in the middle of a row; it may be cut short.")
     columns = [
         _interpret(
-            frame.to_series(k).alias(name),
+            frame.to_series(k).alias(repr(name)),
             about.variable_value_labels.get(frame.columns[k], {}),
             about.variable_measure.get(frame.columns[k]),
             request.uses.get(name, "unknown"),
-        )
+        ).alias(name)
         for name, k in request.match(frame.columns, str(path)).items()
     ]
     return frame.columns, pl.DataFrame(columns)

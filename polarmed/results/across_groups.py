@@ -137,7 +137,10 @@ def compare(analysis: Analysis, reference: Any) -> pl.DataFrame:
 def heterogeneity(effects: pl.DataFrame, rows: Sequence[Row], level: float) -> pl.DataFrame:
     """From an effects table that repeats ``rows`` for each group."""
     found = pool(
-        *(effects[name].to_numpy().reshape(-1, len(rows)) for name in ("estimate", "std_error"))
+        *(
+            effects[name].to_numpy().reshape(-1, len(rows))
+            for name in ("estimate", "std_error", "n")
+        )
     )
     stats = np.full((len(rows), codes.N_STATS), np.nan)
     stats[:, codes.ESTIMATE], stats[:, codes.STD_ERROR] = (
@@ -149,6 +152,7 @@ def heterogeneity(effects: pl.DataFrame, rows: Sequence[Row], level: float) -> p
         name: pl.Int64() if name in ("n_groups", "df") else pl.Float64() for name in found
     }
     schema |= {name: dtype for name, dtype in STATS.items() if name != "boot_mean"}
+    schema |= {name: schema.pop(name) for name in ("estimate_by_n", "std_error_by_n")}  # last
     row = np.arange(len(rows))
     return tidy(
         pl.DataFrame(),

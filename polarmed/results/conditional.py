@@ -12,16 +12,9 @@ from polarmed.results.analysis import Analysis
 from polarmed.results.tables import row_labels
 from polarmed.spec.checks import choice, number
 from polarmed.spec.effects import Setting, conditional_rows
-from polarmed.spec.schemas import STATS, Schema
+from polarmed.spec.schemas import CONDITIONAL
 
 PERCENTILES = (0.16, 0.5, 0.84)
-_SCHEMA: Schema = {
-    **dict.fromkeys(("effect", "path", "exposure", "mediator", "moderator"), pl.String()),
-    "at": pl.Float64(),
-    "level": pl.String(),
-    **STATS,
-    "n": pl.Int64(),
-}
 
 
 def _label(value: object) -> str:
@@ -70,4 +63,4 @@ def conditional_effects(analysis: Analysis, at: Any) -> pl.DataFrame:
         **stat_columns(analysis.infer(rows, centred)),
         "n": sample.sizes[group],
     }
-    return tidy(sample.keys, group, _SCHEMA, columns)
+    return tidy(sample.keys, group, CONDITIONAL, columns)

@@ -39,8 +39,14 @@ def adjusted_blocks(result: "Mediation", method: Any, limit: int) -> Iterator[Bl
 
 def heterogeneity_blocks(result: "Mediation", limit: int) -> Iterator[Block]:
     yield Heading("Heterogeneity, and random-effects pooled estimates")
+    by_size = {"estimate_by_n": "Mean by n", "std_error_by_n": "Its error"}
     spread = {"n_groups": "Groups", "q": "Q", "q_p_value": "p of Q", "i_squared": "I²"}
-    yield from first_rows(result.heterogeneity(), _EFFECT | spread | SHORT_TITLES, (), limit)
+    yield from first_rows(
+        result.heterogeneity(), _EFFECT | spread | SHORT_TITLES | by_size, (), limit
+    )
+    yield Line(
+        "Over many small groups the pooled indirect effect is too near zero; the mean by n is not."
+    )
 
 
 def comparison_blocks(result: "Mediation", reference: Any, limit: int) -> Iterator[Block]:

@@ -163,7 +163,7 @@ def regression_blocks(result: "Mediation") -> Iterator[Block]:
     method = result.spec.method
     if method == "boxcox":
         yield Heading("Box-Cox powers")
-        yield Table.of(result.powers, {"variable": "", "power": "Power", "gamma": "Gamma"})
+        yield Table.of(result.powers, {"term": "", "power": "Power", "gamma": "Gamma"})
     for fit in result.equations.iter_rows(named=True):
         yield Heading(f"Outcome: {fit['outcome']}")
         terms = result.coefficients.filter(pl.col("outcome") == fit["outcome"])

@@ -13,10 +13,7 @@ from polarmed.kernels.compile import Floats, Ints
 from polarmed.results.analysis import Analysis
 from polarmed.results.messages import STATUS_NAMES, group_messages
 from polarmed.spec.effects import Row
-from polarmed.spec.schemas import TABLES, Schema
-
-_VARIABLES: Schema = {"variable": pl.String(), "row": pl.Int64(), "value": pl.Float64()}
-_POWERS: Schema = {"variable": pl.String(), "power": pl.Float64(), "gamma": pl.Float64()}
+from polarmed.spec.schemas import POWERS, TABLES, VARIABLES
 
 
 def row_labels(rows: Sequence[Row], index: Ints) -> dict[str, pl.Series]:
@@ -133,8 +130,8 @@ def variables(analysis: Analysis) -> pl.DataFrame:
         analysis.row_values.data[column, at]
         + np.isin(column, model.moderators) * sample.origin[group]
     )
-    columns = {"variable": labels(model.names, column), "row": sample.rows[at], "value": value}
-    return tidy(sample.keys, group, _VARIABLES, columns)
+    columns = {"term": labels(model.names, column), "row": sample.rows[at], "value": value}
+    return tidy(sample.keys, group, VARIABLES, columns)
 
 
 def powers(analysis: Analysis) -> pl.DataFrame:
@@ -142,11 +139,11 @@ def powers(analysis: Analysis) -> pl.DataFrame:
     group, column = np.nonzero(~np.isnan(found[..., 0]) & analysis.ok[:, None])
     power, gamma = found[group, column].T
     columns = {
-        "variable": labels(analysis.model.names, column),
+        "term": labels(analysis.model.names, column),
         "power": power,
         "gamma": np.where(gamma > 0, gamma, np.nan),
     }
-    return tidy(analysis.sample.keys, group, _POWERS, columns)
+    return tidy(analysis.sample.keys, group, POWERS, columns)
 
 
 def replicate_pieces(analysis: Analysis) -> Iterator[pl.DataFrame]:

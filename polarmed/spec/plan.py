@@ -10,7 +10,7 @@ from polarmed.errors import SpecError
 from polarmed.spec.checks import known_keys, nearest, show
 from polarmed.spec.formula import parse_formula
 from polarmed.spec.options import OPTION_NAMES, Options, check_options
-from polarmed.spec.schemas import RESULT_COLUMNS
+from polarmed.spec.schemas import CONDITIONAL, POWERS, RESULT_COLUMNS
 from polarmed.spec.variables import ROLES, Variable, column, resolve
 
 MAX_MEDIATORS = {"serial": 8, "parallel": 200}
@@ -122,6 +122,10 @@ def _check_roles(plan: Plan) -> None:
         names = [variable.name for variable in plan.having(role)]
         if len(names) > 1:
             raise SpecError(f"{role} has the columns {show(names)}. Give exactly one.")
+    taken = RESULT_COLUMNS.union(
+        CONDITIONAL if plan.having("moderator") else (),
+        POWERS if plan.options.estimator.name == "boxcox" else (),
+    )
     seen: dict[str, Variable] = {}
     for variable in plan.variables:
         earlier = seen.setdefault(variable.name, variable)
@@ -132,7 +136,7 @@ def _check_roles(plan: Plan) -> None:
                 f"{variable.name!r} is used in {earlier.role} and again in {variable.role}. "
                 "Use each column once, and name a derived one with .alias()."
             )
-        if variable.role == "by" and variable.name in RESULT_COLUMNS:
+        if variable.role == "by" and variable.name in taken:
             raise SpecError(
                 f"by={variable.name!r} has the name of a result column. "
                 "Rename it, for example with "

@@ -27,4 +27,13 @@ TABLES: dict[str, Schema] = {
     "groups": _columns(_COUNT, "n n_dropped n_boot") | _columns(_TEXT, "status message"),
 }
 
+VARIABLES: Schema = {"term": _TEXT, "row": _COUNT, "value": _NUMBER}
+POWERS: Schema = {"term": _TEXT} | _columns(_NUMBER, "power gamma")
+CONDITIONAL: Schema = (
+    _columns(_TEXT, "effect path exposure mediator moderator")
+    | {"at": _NUMBER, "level": _TEXT}
+    | STATS
+    | {"n": _COUNT}
+)
+
 RESULT_COLUMNS = frozenset(name for schema in TABLES.values() for name in schema)
