@@ -1,7 +1,8 @@
 """Rerun Tables 2, 3, 4, A and B of Wang, Peng and Tong (2024).
 
-The data follow what the authors ran where it differs from what is printed: the wide tenth of the
-mixture has a deviation of 100, and the Laplace errors have variance 1.
+The data follow what the authors ran where it differs from what is printed: the mixture's wide
+errors have a deviation of 100 and fall on the same tenth of the rows in both equations, and the
+Laplace errors have variance 1.
 """
 
 from collections.abc import Iterator
@@ -23,8 +24,7 @@ REPLICATES = {50: 999, 200: 999, 1000: 299}  # by sample size
 
 def draw(errors: str, n: int, a: float, b: float, runs: int) -> pl.DataFrame:
     def mixture(rng: np.random.Generator, size: int) -> np.ndarray:
-        wide = np.tile(np.arange(n) < n // 10, (size // n, 1))  # exactly a tenth of each data set
-        return rng.standard_normal(size) * np.where(rng.permuted(wide, axis=1).ravel(), 100, 1)
+        return rng.standard_normal(size) * np.where(np.arange(size) % n < n // 10, 100, 1)
 
     seed = int(f"{ERRORS.index(errors) + 1}{n:04}{round(100 * a):02}{round(100 * b):02}")
     law = mixture if errors == "mixture" else errors
