@@ -69,7 +69,7 @@ class Fitted:
         self.height = tops.pop()
         self.work = np.empty(self.height * self.offsets[-1])
         self.equations = list(map(self._allocate, equations, tops))
-        share(partial(self._fit, fitted) for fitted in self.equations)
+        share(partial(self._fit, fitted) for fitted in reversed(self.equations))  # longest first
 
         scales = np.empty((len(outcome.status), len(model.scaled)))
         self.parameters = np.hstack([scales, *(fitted.coefficients for fitted in self.equations)])

@@ -9,7 +9,7 @@ from polarmed.engine.outcome import Replicates
 from polarmed.inference.acceleration import accelerations
 from polarmed.inference.covariance import Covariance
 from polarmed.inference.normal_theory import (
-    test_with_model_error,
+    test_with_model_errors,
     test_without_bootstrap,
     wald_test,
 )
@@ -53,22 +53,20 @@ def infer(fitted: Fitted, groups: slice, replicates: Replicates | None) -> None:
             fitted.stop,
         )
 
+    others = stats[:, ~effects.tested]
     if options.model_errors:
         n_parallel = 0 if job.model.serial else len(job.model.mediators)
         covariance = Covariance([equation.fits for equation in fitted.equations], n_parallel)
-        for r, row in enumerate(effects.rows):
-            if fitted.stop[0]:
-                return
-            if not row.tested:
-                test_with_model_error(row, stats[:, r], calculus, covariance, options.level)
-            elif not options.bootstraps and options.inference is not None:
+        rows = [row for row in effects.rows if not row.tested]
+        test_with_model_errors(rows, others, calculus, covariance, options.level)
+        for r, row in enumerate(effects.rows if options.inference and replicates is None else ()):
+            if row.tested and not fitted.stop[0]:
                 test_without_bootstrap(
                     row, stats[:, r], fitted.parameters, calculus, covariance, options
                 )
     else:
-        others = stats[:, ~effects.tested]
         wald_test(others, codes.BOOT_MEAN, options.level)
-        stats[:, ~effects.tested] = others
+    stats[:, ~effects.tested] = others
 
     stats[~fitted.alive[:, None] | np.isnan(stats[..., codes.ESTIMATE])] = np.nan
     outcome.statistics[~fitted.alive] = np.nan

@@ -24,11 +24,17 @@ class Covariance:
         self._starts = np.array([fit.start for fit in fits])
         self._correlations: dict[tuple[int, int], Floats] = {}
 
-    def equation_of(self, parameters: Ints | int) -> Ints:
+    def equation_of(self, parameters: Ints) -> Ints:
         return np.searchsorted(self._starts, parameters, side="right") - 1
 
-    def test_df(self, parameter: int) -> Floats:
-        return self._fits[int(self.equation_of(parameter))].statistics[:, codes.DF_TEST]
+    def of_each(self, parameters: Ints) -> tuple[Floats, Floats]:
+        """The standard errors of single parameters, and the degrees of freedom of their tests."""
+        diagonals = [np.diagonal(fit.matrices[:, codes.COVARIANCE], 0, 1, 2) for fit in self._fits]
+        variance = np.hstack(diagonals)[:, parameters - self._starts[0]]
+        df = np.stack([fit.statistics[:, codes.DF_TEST] for fit in self._fits], axis=1)
+        return np.sqrt(np.where(variance > 0, variance, np.nan)), df[
+            :, self.equation_of(parameters)
+        ]
 
     def _score_products(self, e: int, f: int) -> Floats:
         if (e, f) not in self._correlations:

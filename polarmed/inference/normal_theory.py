@@ -1,5 +1,7 @@
 """Tests and intervals from an estimate and its standard error."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from polarmed.inference.covariance import Covariance
@@ -93,11 +95,16 @@ def test_without_bootstrap(
         wald_test(stats, ESTIMATE, options.level, alternative=options.alternative)
 
 
-def test_with_model_error(
-    row: Row, stats: Floats, calculus: Calculus, covariance: Covariance, level: float
+def test_with_model_errors(
+    rows: Sequence[Row], stats: Floats, calculus: Calculus, covariance: Covariance, level: float
 ) -> None:
-    """Replace a row's standard error and test by its regression's, or by nulls if it has none."""
-    stats[:, STD_ERROR:] = np.nan
-    if row.error_terms:
-        stats[:, STD_ERROR] = covariance.std_error(calculus, row.error_terms)
-        wald_test(stats, ESTIMATE, level, covariance.test_df(row.error_terms[0].factors[0]))
+    """Replace the rows' standard errors and tests by their regressions', or else by nulls."""
+    stats[..., STD_ERROR:] = np.nan
+    known = [r for r, row in enumerate(rows) if row.error_terms]
+    first = np.array([rows[r].error_terms[0].factors[0] for r in known], np.int64)
+    df = np.full(stats.shape[:2], np.inf)
+    stats[:, known, STD_ERROR], df[:, known] = covariance.of_each(first)
+    for r in known:
+        if len(rows[r].error_terms) > 1:  # a sum of coefficients, at a moderator's value
+            stats[:, r, STD_ERROR] = covariance.std_error(calculus, rows[r].error_terms)
+    wald_test(stats, ESTIMATE, level, df)
