@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from shutil import which
 from typing import Any
@@ -48,6 +49,16 @@ def statsmodels_fit(data: pl.DataFrame) -> Call:
     return lambda: RLMDetSMM(y, x).fit()
 
 
+def floor_on(threads: int) -> Call:
+    """The same work shared by threads that share nothing else: the best scaling there can be."""
+
+    def call() -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(floor, [200] * 20, [100_000] * 20))
+
+    return call
+
+
 def has_r() -> bool:
     check = ["Rscript", "-e", "library(robustbase); library(boot)"]
     return bool(which("Rscript")) and subprocess.run(check, capture_output=True).returncode == 0
@@ -65,7 +76,7 @@ def in_r(data: pl.DataFrame, task: str) -> Call:
     return call
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def floor(n: int, replicates: int) -> float:
     """Draw the indices and add one cached row of 16 sums for each, on one thread; nothing else."""
     table, totals = lane_array(n), lane_array(1)

@@ -111,8 +111,10 @@ def threads() -> None:
         "one group of 100,000": (simulate(100_000), None),
     }
     for name, (data, by) in cases.items():
-        times = race({str(n): analysis(data, by=by, n_threads=n) for n in (1, 2)}, 9)
-        faster(f"Two threads, {name}", times["2"], "one thread", times["1"], 1.8)
+        calls = {str(n): analysis(data, by=by, n_threads=n) for n in (1, 2)}
+        times = race(calls | {f"floor {n}": peers.floor_on(n) for n in (1, 2)}, 11)
+        work = f"Two threads, {name} (the floor gains {times['floor 1'] / times['floor 2']:.2f}×)"
+        faster(work, times["2"], "one thread", times["1"], 1.8)
 
 
 def rows() -> None:

@@ -108,7 +108,7 @@ def _fit(
     p, n = x.shape
     tuning, kappa, f_divisor = settings[0], settings[3], settings[4]
     start = np.zeros(p)
-    status, scale = _estimate(x, y, count_subsets(p, n), noise, settings, start, beta, stop)
+    status, scale = _estimate(x, y, count_subsets(p), noise, settings, start, beta, stop)
     if status != OK:
         return status
     null = np.zeros((2, 1))  # the MM location, for the F test

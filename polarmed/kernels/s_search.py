@@ -21,12 +21,9 @@ _SEED = np.uint64(0x706F6C61726D6564)  # fixed: estimates do not depend on the u
 
 
 @leaf
-def count_subsets(p: int, n: int) -> int:
-    """More terms make a clean subset rarer, and fewer rows make more local minima.
-
-    Past a few dozen terms, no affordable number of subsets finds a clean one.
-    """
-    return 512 if p <= 4 or p > 40 else 1024 if p <= 6 or n > 500 else 2048
+def count_subsets(p: int) -> int:
+    """More terms make a clean subset rarer; past a few dozen, no affordable number finds one."""
+    return 512 if p <= 4 or p > 40 else 1024 if p <= 6 else 2048
 
 
 @leaf
