@@ -192,7 +192,8 @@ def test_a_file_damaged_in_the_middle_is_named(data):
         polarmed.run_job("*.parquet", FORMULA, **JOB)
 
 
-def test_a_full_disk_keeps_what_is_finished(data, monkeypatch):
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_full_disk_keeps_what_is_finished(data, monkeypatch, overwrite):
     calls = iter(range(13))
 
     def fsync(_):
@@ -206,7 +207,7 @@ def test_a_full_disk_keeps_what_is_finished(data, monkeypatch):
     with pytest.raises(polarmed.OutputError, match="not finished"):
         polarmed.read_results("out")
     before = stamps()
-    run()
+    run(overwrite=overwrite)
     assert sum(stamps()[path] == stamp for path, stamp in before.items()) == 2
     assert_stored(data.mediate(FORMULA, by="g", n_boot=99))
 

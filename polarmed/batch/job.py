@@ -41,7 +41,7 @@ def analyse_in_memory(source: Source, plan: Plan) -> Mediation:
     )
 
 
-def _refuse_another_job(root: Path, earlier: Manifest, manifest: Manifest) -> None:
+def _changes(earlier: Manifest, manifest: Manifest) -> list[str]:
     def facts(one: Manifest) -> dict[str, Any]:
         versions = {} if earlier["finished"] else {"polarmed version": one["polarmed_version"]}
         return (
@@ -56,12 +56,7 @@ def _refuse_another_job(root: Path, earlier: Manifest, manifest: Manifest) -> No
     ]
     if earlier["input"]["fingerprint"] != manifest["input"]["fingerprint"]:
         changes.append("the input has changed")
-    if changes:
-        raise OutputError(
-            f"{root} holds a different job: {'; '.join(changes)}. "
-            "Choose another folder, or replace "
-            "it with --overwrite (overwrite=True)."
-        )
+    return changes
 
 
 def _describe_job(
@@ -125,15 +120,31 @@ def _write_whole_tables(
             write_part(part_path(folder.root, table, 0), folder.scratch, [build()])
 
 
+def _job_to_continue(
+    folder: Folder, settings: JobSettings, source: Source, plan: Plan
+) -> tuple[Plan, Manifest, bool]:
+    """The plan and manifest to work on, and whether they are those of the job in the folder.
+
+    ``overwrite`` too continues the same job if it is unfinished, so any command can be repeated.
+    """
+    earlier, overwrite = folder.manifest, settings.get("overwrite")
+    if earlier and not (overwrite and earlier["finished"]):
+        drawn = settings.values.get("seed", 0) is None
+        same = plan.but(seed=earlier["seed"]) if drawn else plan
+        changes = _changes(earlier, _describe_job(settings, source, same, earlier))
+        if not changes:
+            return same, earlier, True
+        if not overwrite:
+            raise OutputError(
+                f"{folder.root} holds a different job: {'; '.join(changes)}. Choose another "
+                "folder, or replace it with --overwrite (overwrite=True)."
+            )
+    return plan, _describe_job(settings, source, plan, None), False
+
+
 def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, client: Any) -> None:
-    earlier = None if settings.get("overwrite") else folder.manifest
-    if earlier and settings.values.get("seed", 0) is None:  # resume with the seed that was drawn
-        plan = plan.but(seed=earlier["seed"])
-    manifest = _describe_job(settings, source, plan, earlier)
-    if earlier:
-        _refuse_another_job(folder.root, earlier, manifest)
-        manifest = earlier
-    finished = _finished_shards(folder, earlier) if earlier else {}
+    plan, manifest, continued = _job_to_continue(folder, settings, source, plan)
+    finished = _finished_shards(folder, manifest) if continued else {}
     pending = [shard for shard in range(manifest["shards"]) if shard not in finished]
     quiet = plan.without_forced_bar().but(on_error="ignore")
     in_memory = cache(lambda: analyse_in_memory(source, quiet))
@@ -145,7 +156,7 @@ def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, c
         # All the input is read, and the model built, before an earlier result is touched.
         plan = deal(source, plan, manifest["shards"], set(pending), folder.scratch)
         effect_rows(build_model(plan, plan.levels), plan.options)
-        if not earlier:
+        if not continued:
             with writing(folder.root):
                 folder.start(manifest)
         tables = tuple(table for table in manifest["tables"] if table not in WHOLE_TABLES)
