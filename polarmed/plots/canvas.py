@@ -215,3 +215,19 @@ def draw_intervals(
         x=estimate, y=place, color=colour, marker=marker, s=36 * size, linewidth=0, ax=ax, zorder=3
     )
     ax.set_xlim(span)
+
+
+def draw_named_intervals(
+    ax: Axes,
+    rows: pl.DataFrame,
+    key: str,
+    ticks: dict[str, str],
+    span: tuple[float, float],
+    series: Series,
+) -> None:
+    """One line per value of column ``key``, in the order of ``ticks``, results side by side."""
+    names = list(ticks)
+    for label, own in by_result(rows):
+        place = np.array([names.index(name) for name in own[key]]) + series.offset(label)
+        draw_intervals(ax, own, place, span, series.colour(label), series.marker(label))
+    ax.set_yticks(range(len(names)), list(ticks.values()), **PLAIN)

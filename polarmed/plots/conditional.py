@@ -11,12 +11,11 @@ from matplotlib.figure import Figure
 from polarmed.errors import SpecError
 from polarmed.plots.canvas import (
     MUTED,
-    PLAIN,
     Canvas,
     Series,
     by_result,
     count_lines,
-    draw_intervals,
+    draw_named_intervals,
     first_panels,
     label_axes,
     padded_range,
@@ -86,10 +85,8 @@ def _draw_band(ax: Axes, part: pl.DataFrame, series: Series) -> None:
 def _draw_levels(ax: Axes, part: pl.DataFrame, series: Series, levels: list[str]) -> None:
     span = padded_range(part["estimate", "conf_low", "conf_high"].to_numpy())
     ax.axvline(0, color=MUTED, linewidth=0.8, linestyle=":")
-    for label, rows in by_result(part):
-        place = np.array([levels.index(level) for level in rows["level"]]) + series.offset(label)
-        draw_intervals(ax, rows, place, span, series.colour(label), series.marker(label))
-    ax.set_yticks(range(len(levels)), [wrap(level, 20) for level in levels], **PLAIN)
+    ticks = {level: wrap(level, 20) for level in levels}
+    draw_named_intervals(ax, part, "level", ticks, span, series)
     ax.set_ylim(len(levels) - 0.4, -0.6)
 
 

@@ -8,12 +8,12 @@ from matplotlib.lines import Line2D
 from polarmed.plots.canvas import (
     INK,
     MUTED,
-    PLAIN,
     Canvas,
     Series,
     by_result,
     count_lines,
     draw_intervals,
+    draw_named_intervals,
     label_axes,
     padded_range,
     title_of,
@@ -60,12 +60,7 @@ def _draw_labelled(
     ax: Axes, data: pl.DataFrame, names: list[str], series: Series
 ) -> list[tuple[Line2D, str]]:
     span = padded_range(data["estimate", "conf_low", "conf_high"].to_numpy())
-    for label, rows in by_result(data):
-        place = rows["group"].replace_strict(names, range(len(names))).to_numpy() + series.offset(
-            label
-        )
-        draw_intervals(ax, rows, place, span, series.colour(label), series.marker(label))
-    ax.set_yticks(range(len(names)), [wrap(name, 36) for name in names], **PLAIN)
+    draw_named_intervals(ax, data, "group", {name: wrap(name, 36) for name in names}, span, series)
     ax.set_ylim(-0.6, len(names) - 0.4)
     return series.handles(markers=True)
 

@@ -2,19 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from polarmed.plots.canvas import (
     MUTED,
-    PLAIN,
     Canvas,
     Series,
-    by_result,
     count_lines,
-    draw_intervals,
+    draw_named_intervals,
     label_axes,
     padded_range,
     panels,
@@ -87,19 +84,16 @@ def intervals(
         note += f"\nShowing the first {_MOST_ROWS} of {len(names):,} effects; choose with path=."
         names = names[:_MOST_ROWS]
         data = data.filter(pl.col("name").is_in(names))
-    ticks = [wrap(name, 48) for name in names]
+    ticks = {name: wrap(name, 48) for name in names}
     series, parts = Series(data["result"]), panels(data, "group")
-    row_height = max(0.16 * count_lines(ticks) + 0.16, 0.14 * len(series.labels))
+    row_height = max(0.16 * count_lines(ticks.values()) + 0.16, 0.14 * len(series.labels))
     margin = 0.075 * min(48, max(map(len, names))) / min(3, len(parts) if len(parts) != 4 else 2)
     size = (3.4 + margin, 0.9 + row_height * len(names))
     canvas = Canvas([title_of(*key, width=34) for key in parts], size, ax, note=note, sharey=True)
     span = padded_range(data["estimate", "conf_low", "conf_high"].to_numpy())
     for axes, part in zip(canvas.axes, parts.values(), strict=True):
         axes.axvline(0, color=MUTED, linewidth=0.8, linestyle=":")
-        for label, rows in by_result(part):
-            place = np.array([names.index(name) for name in rows["name"]]) + series.offset(label)
-            draw_intervals(axes, rows, place, span, series.colour(label), series.marker(label))
-        axes.set_yticks(range(len(names)), ticks, **PLAIN)
+        draw_named_intervals(axes, part, "name", ticks, span, series)
         axes.set_ylim(len(names) - 0.4, -0.6)
         axes.locator_params(axis="x", nbins=6)
         label_axes(axes, limits_label({result.spec.level for _, _, result in chosen.parts}))
