@@ -29,8 +29,9 @@ from polarmed.readers.source import Inputs, Source, list_inputs
 from polarmed.result import Mediation
 from polarmed.results import across_groups
 from polarmed.results.messages import describe_counts
-from polarmed.spec.effects import effect_rows
-from polarmed.spec.model import build_model
+from polarmed.spec.effects import Row, effect_rows
+from polarmed.spec.model import Model, build_model
+from polarmed.spec.options import Options
 from polarmed.spec.plan import Plan
 
 
@@ -60,7 +61,7 @@ def _changes(earlier: Manifest, manifest: Manifest) -> list[str]:
 
 
 def _describe_job(
-    settings: JobSettings, source: Source, plan: Plan, earlier: Manifest | None
+    settings: JobSettings, source: Source, fingerprint: str, plan: Plan, earlier: Manifest | None
 ) -> Manifest:
     tables = choose_tables(settings.get("tables"), plan)
     asked = zip(WHOLE_TABLES, ("adjust", "heterogeneity", "compare"), strict=True)
@@ -74,7 +75,7 @@ def _describe_job(
     manifest = new_manifest(
         plan, tables + whole, int(shards), {k: v for k, v in extra.items() if v is not False}
     )
-    return manifest | {"input": {"files": source.names, "fingerprint": source.fingerprint()}}
+    return manifest | {"input": {"files": source.names, "fingerprint": fingerprint}}
 
 
 def _finished_shards(folder: Folder, manifest: Manifest) -> dict[int, dict[str, int]]:
@@ -100,19 +101,19 @@ def _write_whole_tables(
     folder: Folder,
     manifest: Manifest,
     settings: JobSettings,
-    plan: Plan,
+    options: Options,
+    model: Model,
+    rows: list[Row],
     in_memory: Callable[[], Mediation],
 ) -> None:
-    model = build_model(plan, plan.levels)
-    rows = effect_rows(model, plan.options)
     effects = cache(lambda: scan_table(folder.root, manifest, "effects").collect())
     builders = {
         "adjusted": lambda: across_groups.adjust(effects(), rows, settings.get("adjust")),
-        "heterogeneity": lambda: across_groups.heterogeneity(effects(), rows, plan.options.level),
+        "heterogeneity": lambda: across_groups.heterogeneity(effects(), rows, options.level),
         "comparisons": lambda: in_memory().compare(settings.get("reference")),
     }
     if "heterogeneity" in manifest["tables"] and (
-        reason := across_groups.why_incomparable(model, plan.options)
+        reason := across_groups.why_incomparable(model, options)
     ):
         warn(reason)
     for table, build in builders.items():
@@ -128,10 +129,11 @@ def _job_to_continue(
     ``overwrite`` too continues the same job if it is unfinished, so any command can be repeated.
     """
     earlier, overwrite = folder.manifest, settings.get("overwrite")
+    fingerprint = source.fingerprint()
     if earlier and not (overwrite and earlier["finished"]):
         drawn = settings.values.get("seed", 0) is None
         same = plan.but(seed=earlier["seed"]) if drawn else plan
-        changes = _changes(earlier, _describe_job(settings, source, same, earlier))
+        changes = _changes(earlier, _describe_job(settings, source, fingerprint, same, earlier))
         if not changes:
             return same, earlier, True
         if not overwrite:
@@ -139,7 +141,7 @@ def _job_to_continue(
                 f"{folder.root} holds a different job: {'; '.join(changes)}. Choose another "
                 "folder, or replace it with --overwrite (overwrite=True)."
             )
-    return plan, _describe_job(settings, source, plan, None), False
+    return plan, _describe_job(settings, source, fingerprint, plan, None), False
 
 
 def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, client: Any) -> None:
@@ -155,7 +157,8 @@ def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, c
     if pending or not manifest["finished"] or not all(path.exists() for path in whole):
         # All the input is read, and the model built, before an earlier result is touched.
         plan = deal(source, plan, manifest["shards"], set(pending), folder.scratch)
-        effect_rows(build_model(plan, plan.levels), plan.options)
+        model = build_model(plan, plan.levels)
+        rows = effect_rows(model, plan.options)
         if not continued:
             with writing(folder.root):
                 folder.start(manifest)
@@ -170,7 +173,7 @@ def _run_in(folder: Folder, settings: JobSettings, source: Source, plan: Plan, c
         )
         with show_progress(plan.options.progress, len(finished), manifest["shards"]) as advance:
             run_shards(task, pending, client, advance)
-        _write_whole_tables(folder, manifest, settings, plan, in_memory)
+        _write_whole_tables(folder, manifest, settings, plan.options, model, rows, in_memory)
         statuses = [
             finished.get(shard, read_receipt(folder.receipts, shard))
             for shard in range(manifest["shards"])
