@@ -8,9 +8,10 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from polarmed import datasets
-from polarmed import namespace as _namespace  # noqa: F401 (registers the namespaces)
 from polarmed._version import __version__
-from polarmed.api import compare_methods, mediate
+from polarmed.api import namespace as _namespace  # noqa: F401 (registers the namespaces)
+from polarmed.api.calls import compare_methods, mediate
+from polarmed.api.mediation import Mediation
 from polarmed.errors import (
     FitError,
     InputError,
@@ -23,25 +24,25 @@ from polarmed.estimators.huber import Huber, huber_optimum
 from polarmed.estimators.likelihood import Select, SkewNormal, SkewT, Student
 from polarmed.estimators.mm import MM
 from polarmed.estimators.winsorized import Winsorized
-from polarmed.result import Mediation
 from polarmed.results.description import Spec
+from polarmed.results.view import ResultView
 
 if _TYPE_CHECKING:
     from polarmed import plot
     from polarmed.batch.job import run_job
-    from polarmed.batch.store import StoredResult, read_results
     from polarmed.readers import scan
-    from polarmed.studies.generate import simulate
-    from polarmed.studies.planning import power
+    from polarmed.simulation.generate import simulate
+    from polarmed.simulation.planning import power
+    from polarmed.store.results import StoredResult, read_results
 
 # Loaded on first use, so that a plain analysis starts sooner.
 _LAZY = {
-    "StoredResult": "batch.store",
-    "power": "studies.planning",
-    "read_results": "batch.store",
+    "StoredResult": "store.results",
+    "power": "simulation.planning",
+    "read_results": "store.results",
     "run_job": "batch.job",
     "scan": "readers",
-    "simulate": "studies.generate",
+    "simulate": "simulation.generate",
 }
 
 __all__ = [
@@ -53,6 +54,7 @@ __all__ = [
     "MediationWarning",
     "OutputError",
     "PolarmedError",
+    "ResultView",
     "Select",
     "SkewNormal",
     "SkewT",

@@ -20,9 +20,9 @@ RECIPES = {
     "parquet_job.py": "{'ok': 6}",
     "screen_mediators.py": "Mediators: m1, m2, m3\n",
     "dask_cluster.py": "{'ok': 200}",
-    "studies/robust_test_paper.py --quick": "shape: (112, 8)",
-    "studies/huber_paper.py --quick": "sobel huber",
-    "studies/error_rates.py --quick": "false discovery rate",
+    "validation/robust_test_paper.py --quick": "shape: (112, 8)",
+    "validation/huber_paper.py --quick": "sobel huber",
+    "validation/error_rates.py --quick": "false discovery rate",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from polarmed.batch.shards import ShardTask
+from polarmed.checks import show
 from polarmed.engine.threads import is_interactive, progress_bar
 from polarmed.errors import PolarmedError, SpecError
-from polarmed.spec.checks import show
 
 _CONNECT_SECONDS = 15
 

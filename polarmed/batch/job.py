@@ -9,9 +9,21 @@ from typing import Any
 
 import polars as pl
 
-from polarmed.api import run_plan
+from polarmed.api.calls import run_plan
+from polarmed.api.mediation import Mediation
 from polarmed.batch.executors import connect, run_shards, show_progress
-from polarmed.batch.folder import (
+from polarmed.batch.settings import FOLLOW_UPS, JobSettings
+from polarmed.batch.shards import ShardTask, deal, default_shards, read_receipt
+from polarmed.errors import OutputError, SpecError, warn
+from polarmed.readers.request import READ_OPTIONS
+from polarmed.readers.source import Inputs, Source, list_inputs
+from polarmed.results import across_groups
+from polarmed.results.messages import describe_counts
+from polarmed.spec.effects import Row, effect_rows
+from polarmed.spec.model import Model, build_model
+from polarmed.spec.options import Options
+from polarmed.spec.plan import Plan
+from polarmed.store.folder import (
     WHOLE_TABLES,
     Folder,
     Manifest,
@@ -20,19 +32,13 @@ from polarmed.batch.folder import (
     write_part,
     writing,
 )
-from polarmed.batch.settings import FOLLOW_UPS, JobSettings
-from polarmed.batch.shards import ShardTask, deal, default_shards, read_receipt
-from polarmed.batch.store import StoredResult, choose_tables, new_manifest, read_results, scan_table
-from polarmed.errors import OutputError, SpecError, warn
-from polarmed.readers.request import READ_OPTIONS
-from polarmed.readers.source import Inputs, Source, list_inputs
-from polarmed.result import Mediation
-from polarmed.results import across_groups
-from polarmed.results.messages import describe_counts
-from polarmed.spec.effects import Row, effect_rows
-from polarmed.spec.model import Model, build_model
-from polarmed.spec.options import Options
-from polarmed.spec.plan import Plan
+from polarmed.store.results import (
+    StoredResult,
+    choose_tables,
+    new_manifest,
+    read_results,
+    scan_table,
+)
 
 
 def analyse_in_memory(source: Source, plan: Plan) -> Mediation:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from polarmed.checks import choice, integer, known_keys, show
 from polarmed.errors import InputError, SpecError
 from polarmed.inference.multiplicity import ADJUSTMENTS
 from polarmed.readers.request import READ_OPTIONS, request_for
 from polarmed.readers.source import Source, is_url, list_inputs, open_source
-from polarmed.spec.checks import choice, integer, known_keys, show
 from polarmed.spec.plan import ARGUMENTS, Plan, make_plan
 
 MAX_SHARDS = 100_000

@@ -11,15 +11,15 @@ import numpy as np
 import polars as pl
 
 from polarmed._version import __version__
-from polarmed.batch.folder import part_path, write_json, write_part, writing
-from polarmed.batch.store import table_pieces
+from polarmed.engine.analysis import analyse
 from polarmed.errors import OutputError, PolarmedError
 from polarmed.frames.keys import find_groups, hash_keys
 from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
 from polarmed.readers.source import Source
-from polarmed.results.analysis import analyse
 from polarmed.results.messages import count_statuses, report_failures
 from polarmed.spec.plan import Plan
+from polarmed.store.folder import part_path, write_json, write_part, writing
+from polarmed.store.results import table_pieces
 
 _ROW = "row"  # the plan's own columns are named by number
 _LENGTH_BYTES = 8

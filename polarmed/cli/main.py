@@ -10,18 +10,18 @@ from typing import Any
 
 import polars as pl
 
-from polarmed.api import compare_methods, mediate
+from polarmed.api.calls import compare_methods, mediate
+from polarmed.api.mediation import Mediation
 from polarmed.batch.executors import ClusterError
 from polarmed.batch.job import analyse_in_memory, run_settings
 from polarmed.batch.settings import JobSettings
 from polarmed.cli.arguments import build_parser, job_keys
 from polarmed.datasets import sleep_study
 from polarmed.errors import InputError, MediationWarning, OutputError, PolarmedError, SpecError
-from polarmed.result import Mediation
-from polarmed.results.document import Block, Heading, Summary, Table, printable
-from polarmed.results.follow_ups import adjusted_blocks, comparison_blocks, heterogeneity_blocks
 from polarmed.results.messages import describe_counts
-from polarmed.results.summary import STAT_TITLES, conditional_blocks, summary_blocks
+from polarmed.summaries.document import Block, Heading, Summary, Table, printable
+from polarmed.summaries.follow_ups import adjusted_blocks, comparison_blocks, heterogeneity_blocks
+from polarmed.summaries.summary import STAT_TITLES, conditional_blocks, summary_blocks
 
 _EXIT_CODES = {SpecError: 2, InputError: 3, OutputError: 4, ClusterError: 5}
 _PRINTED_ROWS = 1000

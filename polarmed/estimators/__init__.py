@@ -1,5 +1,6 @@
 """The methods, one file each, and their registry. Internal, but for the settings classes."""
 
+from polarmed.checks import choice, known_keys
 from polarmed.errors import SpecError
 from polarmed.estimators.base import Estimator, Settings
 from polarmed.estimators.boxcox import BoxCoxEstimator
@@ -14,7 +15,6 @@ from polarmed.estimators.likelihood import (
 from polarmed.estimators.median import MedianEstimator
 from polarmed.estimators.mm import MMEstimator
 from polarmed.estimators.winsorized import WinsorizedEstimator
-from polarmed.spec.checks import choice, known_keys
 
 REGISTRY: dict[str, type[Estimator]] = {
     estimator.name: estimator

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from polarmed.checks import integer, number
 from polarmed.estimators.columns import Block
 from polarmed.kernels.compile import Flags, Floats
 from polarmed.kernels.loops import Draws, Fits
-from polarmed.spec.checks import integer, number
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from polarmed.checks import choice, number, show
 from polarmed.errors import SpecError
 from polarmed.estimators import citations
 from polarmed.estimators.base import Estimator, IterativeSettings
 from polarmed.kernels.huber import fit_huber, refit_huber
-from polarmed.spec.checks import choice, number, show
 
 
 @dataclass(frozen=True)

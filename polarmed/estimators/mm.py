@@ -4,11 +4,11 @@ import functools
 import math
 from dataclasses import dataclass
 
+from polarmed.checks import number
 from polarmed.estimators import citations
 from polarmed.estimators.base import Estimator, IterativeSettings
 from polarmed.kernels.compile import Floats
 from polarmed.kernels.mm import fit_mm
-from polarmed.spec.checks import number
 
 # robustbase's constants, which differ from the exact roots in the sixth digit.
 _PUBLISHED_TUNING = {0.8: 3.136909, 0.85: 3.443689, 0.9: 3.882646, 0.95: 4.685061}

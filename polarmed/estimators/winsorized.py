@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polarmed.checks import number
 from polarmed.estimators import citations
 from polarmed.estimators.base import IterativeSettings
 from polarmed.estimators.columns import Block
 from polarmed.estimators.least_squares import CovarianceEstimator
 from polarmed.kernels.compile import Flags
 from polarmed.kernels.winsorize import winsorize
-from polarmed.spec.checks import number
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from polarmed.checks import show
 from polarmed.errors import SpecError
 from polarmed.kernels.compile import Flags, Floats, Ints
-from polarmed.spec.checks import show
 from polarmed.spec.plan import MAX_LEVELS, Plan
 from polarmed.spec.variables import Variable
 

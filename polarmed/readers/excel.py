@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from polarmed.checks import choice
 from polarmed.errors import InputError
 from polarmed.readers.grid import SAMPLE_LINES, Grid, build_grid, names_wanted
 from polarmed.readers.request import Request, need
-from polarmed.spec.checks import choice
 
 
 def _text(cell: object) -> str:

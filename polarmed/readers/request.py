@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 import polars as pl
 
+from polarmed.checks import choice, nearest, show
 from polarmed.errors import InputError, SpecError
-from polarmed.spec.checks import choice, nearest, show
 from polarmed.spec.formula import Term
 from polarmed.spec.plan import read_formula
 from polarmed.spec.variables import ROLES

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
+from polarmed.checks import show
 from polarmed.errors import InputError, SpecError
 from polarmed.readers.cells import type_columns, whole_numbers_or_text
 from polarmed.readers.columnar import (
@@ -27,7 +28,6 @@ from polarmed.readers.delimited import read_delimited
 from polarmed.readers.excel import read_excel
 from polarmed.readers.request import READ_OPTIONS, Request, fold
 from polarmed.readers.statistical import READERS, read_statistical
-from polarmed.spec.checks import show
 
 Inputs = str | PathLike[str] | Sequence[str | PathLike[str]]
 _KINDS = {

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from polarmed.inference.weight_band import THRESHOLDS, expected_share
-from polarmed.plots.weights import weights_data
-from polarmed.result import Mediation
+from polarmed.plot._weights import weights_data
+from polarmed.results.view import ResultView
 
 _ADVICE = {
     "heavy tails": "With heavy tails, report these robust results. The winsorized bootstrap "
@@ -74,7 +74,7 @@ def _shape(curves: pl.DataFrame, n: int) -> tuple[str | None, str]:
     return shape, "lower" if counts[:, 0].sum() > counts[:, 1].sum() else "upper"
 
 
-def diagnose(result: Mediation) -> list[Finding]:
+def diagnose(result: ResultView) -> list[Finding]:
     curves = weights_data(result)
     return [
         Finding(
@@ -89,7 +89,7 @@ def diagnose(result: Mediation) -> list[Finding]:
     ]
 
 
-def diagnosis_sentences(result: Mediation) -> Iterator[str]:
+def diagnosis_sentences(result: ResultView) -> Iterator[str]:
     """For a single group."""
     if result.spec.method != "mm":
         yield 'The check for heavy tails, skewness and outliers needs the weights of method="mm".'

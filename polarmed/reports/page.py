@@ -11,16 +11,15 @@ import polars as pl
 
 from polarmed import plot
 from polarmed._version import __version__
-from polarmed.batch.folder import atomically
 from polarmed.errors import SpecError
 from polarmed.estimators import REGISTRY, citations
-from polarmed.plots.selection import group_labels
+from polarmed.files import atomically
+from polarmed.plot._selection import group_labels
 from polarmed.reports.diagnosis import diagnosis_sentences
-from polarmed.reports.wording import method_sentence, result_sentences
-from polarmed.result import Mediation
-from polarmed.results import follow_ups, summary
-from polarmed.results.across_groups import why_incomparable
-from polarmed.results.document import Block, Heading, Line, printable
+from polarmed.results.view import ResultView
+from polarmed.summaries import follow_ups, summary
+from polarmed.summaries.document import Block, Heading, Line, printable
+from polarmed.summaries.wording import method_sentence, result_sentences
 
 _MOST_ROWS = 200
 _MOST_GROUPS = 8  # described one by one, and compared in all pairs
@@ -59,7 +58,7 @@ def _html(blocks: Iterable[Block]) -> str:
     return "\n".join(block.html() for block in blocks)
 
 
-def _figures(result: Mediation) -> Iterator[str]:
+def _figures(result: ResultView) -> Iterator[str]:
     for name, caption in _CAPTIONS.items():
         if name == "forest" and result.groups.height < 2:
             continue
@@ -74,7 +73,7 @@ def _figures(result: Mediation) -> Iterator[str]:
         yield f"<figure>{image}{_text('figcaption', caption)}</figure>"
 
 
-def _outlier_blocks(result: Mediation) -> Iterator[Block]:
+def _outlier_blocks(result: ResultView) -> Iterator[Block]:
     if REGISTRY[result.spec.method].flags_outliers:
         rows = result.weights.filter(pl.col("outlier"))
         yield Heading("Potential outliers")
@@ -92,7 +91,7 @@ def _outlier_blocks(result: Mediation) -> Iterator[Block]:
         yield from summary.first_rows(rows, titles, (), _MOST_ROWS)
 
 
-def _one_group(result: Mediation, tag: str) -> Iterator[str]:
+def _one_group(result: ResultView, tag: str) -> Iterator[str]:
     yield _text(tag, "Result")
     yield _text("blockquote", " ".join([method_sentence(result), *result_sentences(result)]))
     yield _html(summary.effect_blocks(result))
@@ -103,10 +102,10 @@ def _one_group(result: Mediation, tag: str) -> Iterator[str]:
     yield _html(_outlier_blocks(result))
 
 
-def _across_groups(result: Mediation, reference: Any) -> Iterator[Block]:
+def _across_groups(result: ResultView, reference: Any) -> Iterator[Block]:
     yield from summary.group_blocks(result, _MOST_ROWS)
     yield from follow_ups.adjusted_blocks(result, "bh", _MOST_ROWS)
-    if reason := why_incomparable(result._analysis.model, result._analysis.options):
+    if reason := result.why_incomparable():
         yield Line(reason)
     elif result.groups.height > 1:
         yield from follow_ups.heterogeneity_blocks(result, _MOST_ROWS)
@@ -114,7 +113,7 @@ def _across_groups(result: Mediation, reference: Any) -> Iterator[Block]:
             yield from follow_ups.comparison_blocks(result, reference, _MOST_ROWS)
 
 
-def _many_groups(result: Mediation, reference: Any) -> Iterator[str]:
+def _many_groups(result: ResultView, reference: Any) -> Iterator[str]:
     yield _text("h2", "Groups")
     yield _html(_across_groups(result, reference))
     ok = (result.groups["status"] == "ok").arg_true()
@@ -125,14 +124,14 @@ def _many_groups(result: Mediation, reference: Any) -> Iterator[str]:
         else f"The first {_MOST_GROUPS} of {len(ok):,} groups",
     )
     for position in ok[:_MOST_GROUPS]:
-        one = result._take([position])
+        one = result.take([position])
         yield f"<details>{_text('summary', str(group_labels(one)[0]))}"
         yield _html(summary.model_lines(one))
         yield from _one_group(one, "h3")
         yield "</details>"
 
 
-def _sections(result: Mediation, reference: Any) -> Iterator[str]:
+def _sections(result: ResultView, reference: Any) -> Iterator[str]:
     spec = result.spec
     yield _text("h1", summary.title(spec))
     yield _html([*summary.model_lines(result), summary.test_line(result)])
@@ -153,7 +152,7 @@ def _sections(result: Mediation, reference: Any) -> Iterator[str]:
     yield f"<ul>{''.join(_text('li', work) for work in works)}</ul>"
 
 
-def write_report(result: Mediation, path: Path, reference: Any) -> Path:
+def write_report(result: ResultView, path: Path, reference: Any) -> Path:
     if reference is not None:
         result.group(reference)  # refuses a wrong key before any work
     page = "\n".join(

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from polarmed.checks import choice, nearest, show
+from polarmed.engine.analysis import Analysis
 from polarmed.errors import SpecError, warn
 from polarmed.frames.keys import describe_key
 from polarmed.frames.tidy import cross, refuse_clash, stat_columns, tidy
@@ -16,8 +18,6 @@ from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
 from polarmed.kernels.intervals import TWO_SIDED, summarise
 from polarmed.results import tables
-from polarmed.results.analysis import Analysis
-from polarmed.spec.checks import choice, nearest, show
 from polarmed.spec.effects import Monomial, Row
 from polarmed.spec.model import Model
 from polarmed.spec.options import Options

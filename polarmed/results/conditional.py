@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from polarmed.checks import choice, number
+from polarmed.engine.analysis import Analysis
 from polarmed.errors import SpecError
 from polarmed.frames.tidy import cross, labels, stat_columns, tidy
-from polarmed.results.analysis import Analysis
 from polarmed.results.tables import row_labels
-from polarmed.spec.checks import choice, number
 from polarmed.spec.effects import Setting, conditional_rows
 from polarmed.spec.schemas import CONDITIONAL
 

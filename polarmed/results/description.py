@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from polarmed.results.analysis import Analysis
+from polarmed.engine.analysis import Analysis
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
+from polarmed.engine.analysis import Analysis
 from polarmed.errors import FitError, warn
 from polarmed.frames.keys import describe_key
 from polarmed.kernels import codes
-from polarmed.results.analysis import Analysis
 
 _FAILURES = {
     codes.NON_FINITE: (

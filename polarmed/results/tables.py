@@ -6,14 +6,14 @@ from itertools import starmap
 import numpy as np
 import polars as pl
 
+from polarmed.engine.analysis import Analysis
 from polarmed.estimators.likelihood import DISTRIBUTIONS
 from polarmed.frames.tidy import cross, labels, stat_columns, tidy
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
-from polarmed.results.analysis import Analysis
 from polarmed.results.messages import STATUS_NAMES, group_messages
 from polarmed.spec.effects import Row
-from polarmed.spec.schemas import POWERS, TABLES, VARIABLES
+from polarmed.spec.schemas import HELD_AT, POWERS, TABLES, VARIABLES
 
 
 def row_labels(rows: Sequence[Row], index: Ints) -> dict[str, pl.Series]:
@@ -146,6 +146,17 @@ def powers(analysis: Analysis) -> pl.DataFrame:
     return tidy(analysis.sample.keys, group, POWERS, columns)
 
 
+def held_at(analysis: Analysis) -> pl.DataFrame:
+    names, levels = analysis.plan.having("moderator"), analysis.model.moderator_levels
+    group, row = cross(analysis.sample.n_groups, len(names))
+    columns = {
+        "moderator": labels([variable.name for variable in names], row),
+        "at": None if levels else analysis.sample.origin[group],
+        "level": labels(levels[:1], row) if levels else None,
+    }
+    return tidy(analysis.sample.keys, group, HELD_AT, columns)
+
+
 def replicate_pieces(analysis: Analysis) -> Iterator[pl.DataFrame]:
     """The replicates table, in pieces of bounded size."""
     rows = analysis.effects
@@ -181,7 +192,17 @@ def groups(analysis: Analysis) -> pl.DataFrame:
     return tidy(sample.keys, np.arange(sample.n_groups), TABLES["groups"], columns)
 
 
+_TABLES = (
+    effects,
+    coefficients,
+    equations,
+    weights,
+    replicates,
+    groups,
+    variables,
+    powers,
+    held_at,
+)
 BUILDERS: dict[str, Callable[[Analysis], pl.DataFrame]] = {
-    build.__name__: build
-    for build in (effects, coefficients, equations, weights, replicates, groups, variables, powers)
+    build.__name__: build for build in _TABLES
 }

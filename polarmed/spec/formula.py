@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
+from polarmed.checks import nearest, show
 from polarmed.errors import SpecError
-from polarmed.spec.checks import nearest, show
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 20

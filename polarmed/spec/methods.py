@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from polarmed.checks import known_keys, show
 from polarmed.errors import SpecError
 from polarmed.estimators import resolve_method
-from polarmed.spec.checks import known_keys, show
 
 _OWN_OPTIONS = ("method", "inference", "n_boot", "level", "alternative", "std_errors", "indirect")
 

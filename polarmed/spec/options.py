@@ -7,10 +7,10 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from polarmed.checks import choice, integer, number, show
 from polarmed.errors import SpecError
 from polarmed.estimators import Estimator, resolve_method
 from polarmed.kernels.compile import Counts
-from polarmed.spec.checks import choice, integer, number, show
 
 Inference = Literal["percentile", "bca", "sobel", "aroian", "product"]
 Alternative = Literal["two-sided", "less", "greater"]

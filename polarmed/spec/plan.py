@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from polarmed.checks import known_keys, nearest, show
 from polarmed.errors import SpecError
-from polarmed.spec.checks import known_keys, nearest, show
 from polarmed.spec.formula import parse_formula
 from polarmed.spec.options import OPTION_NAMES, Options, check_options
 from polarmed.spec.schemas import CONDITIONAL, POWERS, RESULT_COLUMNS

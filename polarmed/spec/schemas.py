@@ -29,6 +29,7 @@ TABLES: dict[str, Schema] = {
 
 VARIABLES: Schema = {"term": _TEXT, "row": _COUNT, "value": _NUMBER}
 POWERS: Schema = {"term": _TEXT} | _columns(_NUMBER, "power gamma")
+HELD_AT: Schema = {"moderator": _TEXT, "at": _NUMBER, "level": _TEXT}
 CONDITIONAL: Schema = (
     _columns(_TEXT, "effect path exposure mediator moderator")
     | {"at": _NUMBER, "level": _TEXT}

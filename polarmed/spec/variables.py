@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from polarmed.checks import nearest, show
 from polarmed.errors import SpecError
-from polarmed.spec.checks import nearest, show
 from polarmed.spec.formula import Term
 
 Columns = str | pl.Expr | Sequence[str | pl.Expr]

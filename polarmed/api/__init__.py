@@ -1,0 +1,1 @@
+"""What users call: `mediate`, the Polars namespaces and the result. Internal paths."""

@@ -1,0 +1,195 @@
+"""The call: a table and a model in, a result out."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Never
+
+import polars as pl
+from numpy.typing import ArrayLike
+
+from polarmed.api.mediation import Mediation
+from polarmed.engine.analysis import Analysis, analyse
+from polarmed.errors import FitError, SpecError
+from polarmed.estimators import Settings
+from polarmed.frames.inputs import read_columns, to_frame
+from polarmed.frames.tidy import refuse_clash
+from polarmed.results.messages import report_failures
+from polarmed.spec.methods import label_methods
+from polarmed.spec.options import (
+    Alternative,
+    Contrast,
+    Inference,
+    Moderated,
+    OnError,
+    StdErrors,
+    check_seed,
+)
+from polarmed.spec.plan import Plan, make_plan
+from polarmed.spec.variables import Columns
+
+
+def run_plan(plan: Plan, columns: Sequence[pl.Series]) -> Analysis:
+    return report_failures(analyse(plan, columns))
+
+
+def mediate(
+    data: Any,
+    formula: str | None = None,
+    *,
+    x: Columns | None = None,
+    m: Columns | None = None,
+    y: Columns | None = None,
+    covariates: Columns | None = None,
+    model: Literal["parallel", "serial"] = "parallel",
+    by: Columns | None = None,
+    method: str | Settings | Mapping[str, Any] = "mm",
+    inference: Inference | None = "percentile",
+    n_boot: int = 5000,
+    level: float = 0.95,
+    alternative: Alternative = "two-sided",
+    std_errors: StdErrors | None = None,
+    contrast: Contrast | None = None,
+    indirect: Literal["product", "difference"] = "product",
+    standardize: Literal["partial", "full"] | None = None,
+    moderator: str | pl.Expr | None = None,
+    moderates: Moderated | Sequence[Moderated] | None = None,
+    moderator_at: float | None = None,
+    cluster: str | pl.Expr | None = None,
+    levels: Mapping[str, Sequence[Any]] | None = None,
+    seed: int | None = 0,
+    resamples: ArrayLike | None = None,
+    on_error: OnError = "warn",
+    n_threads: int | None = None,
+    progress: bool | None = None,
+    **unknown: Never,
+) -> Mediation:
+    """Estimate and test how much of the effect of x on y passes through m.
+
+    ``df.mediate(...)`` and ``lf.mediate(...)`` are this function.
+
+    Parameters
+    ----------
+    data
+        A Polars DataFrame or LazyFrame; a pyarrow Table, RecordBatchReader or dataset; a pandas
+        frame; or anything with ``__arrow_c_stream__``. Rows with a null or NaN in a model column
+        are dropped and counted.
+    formula
+        The model in robmed's notation, such as ``"y ~ serial_m(m1, m2) + x + covariates(age)"``,
+        in place of ``x``, ``m``, ``y``, ``covariates`` and ``model``.
+    x, m, y, covariates
+        The exposures, mediators, outcome and covariates: each a name, an expression, a selector
+        or a list of them. Text and categorical exposures and covariates become indicators.
+    model
+        Whether several mediators act side by side, or in a chain in the order given.
+    by
+        Columns whose groups are each analysed by themselves.
+    method
+        ``"mm"``, ``"huber"``, ``"median"``, ``"ols"``, ``"student"``, ``"skewnormal"``,
+        ``"skewt"``, ``"select"``, ``"winsorized"``, ``"covariance"`` or ``"boxcox"``; or settings
+        such as ``polarmed.MM(efficiency=0.95)``.
+    inference
+        The test of indirect effects and their contrasts. None gives their estimates only.
+    n_boot, level, alternative
+        The number of replicates, the confidence level, and the alternative for indirect effects.
+    std_errors
+        The source of the other rows' standard errors; by default the bootstrap, if one runs.
+    contrast
+        Also test the pairwise differences of indirect effects, or of their absolute values.
+    indirect
+        ``"difference"`` takes the total effect from its own regression, and the overall indirect
+        effect as that minus the direct effect.
+    standardize
+        Divide effects by the outcome's scale, and if ``"full"`` multiply them by the exposure's.
+    moderator, moderates
+        A column that changes the ``"a"`` (the default), ``"b"`` or ``"direct"`` paths.
+    moderator_at
+        The moderator's value at which ordinary effects hold; by default each group's median.
+    cluster
+        A column whose clusters are resampled whole.
+    levels
+        The levels of categorical terms, reference first, such as ``{"arm": ["placebo", "drug"]}``.
+    seed
+        Fixes the resamples. None draws a seed, which ``result.seed`` holds.
+    resamples
+        Resamples of your own: (replicates, n) zero-based indices into the complete rows.
+    on_error
+        What a group without a result causes, besides its nulls and its status.
+    n_threads
+        By default, all available cores. It never changes a number.
+    progress
+        By default, a bar on long interactive runs. False also silences the notice of compiling.
+
+    Raises
+    ------
+    SpecError
+        If the call is wrong.
+    FitError
+        If the data do not allow the analysis, without ``by`` or with ``on_error="raise"``.
+
+    References
+    ----------
+    Alfons, Ateş and Groenen (2022). A robust bootstrap test for mediation analysis.
+    Organizational Research Methods, 25(3), 591-617.
+
+    Examples
+    --------
+    >>> study = polarmed.datasets.sleep_study()
+    >>> result = polarmed.mediate(study, x="dose", m="sleep", y="mood", covariates=["age", "sex"])
+    >>> indirect = result.effects.filter(effect="indirect")
+    >>> indirect["path"].item(), indirect["conf_low"].item() > 0
+    ('dose -> sleep -> mood', True)
+    """
+    arguments = dict(locals())
+    arguments |= arguments.pop("unknown")  # so that a misspelling gets its nearest name
+    frame = to_frame(arguments.pop("data"))
+    plan = make_plan(frame.collect_schema(), arguments)
+    return Mediation(run_plan(plan, read_columns(frame, plan)))
+
+
+def compare_methods(
+    data: Any,
+    formula: str | None = None,
+    *,
+    methods: Any = ("ols", "boxcox", "select", "winsorized", "median", "mm"),
+    **options: Any,
+) -> pl.DataFrame:
+    """Run several methods on the same resamples, and stack their effects under a ``method`` column.
+
+    Parameters
+    ----------
+    data, formula, **options
+        As for `mediate`.
+    methods
+        A list of methods, or a dict of labels and methods. In place of a method, a dict of
+        ``method``, ``inference`` and other options overrides the call's for that entry.
+
+    Examples
+    --------
+    >>> table = polarmed.compare_methods(
+    ...     polarmed.datasets.sleep_study(),
+    ...     "mood ~ m(sleep) + dose",
+    ...     methods=["mm", "ols", {"method": "ols", "inference": "sobel"}],
+    ... )
+    >>> table.filter(effect="indirect")["method"].to_list()
+    ['mm', 'ols', 'ols sobel']
+    """
+    if "method" in options:
+        raise SpecError("method cannot be given to compare_methods. List it in methods.")
+    frame = to_frame(data)
+    schema = frame.collect_schema()
+    shared = options | {"formula": formula, "seed": check_seed(options.get("seed", 0))}
+    plans = {}
+    for label, own in label_methods(methods).items():
+        resampled = own.get("inference", "bca") in ("percentile", "bca")
+        plans[label] = make_plan(schema, shared | own | ({} if resampled else {"resamples": None}))
+    first = next(iter(plans.values()))
+    refuse_clash(list(first.key_schema()), ["method"])
+    columns = read_columns(frame, first)
+    parts = []
+    for label, plan in plans.items():
+        try:
+            effects = Mediation(run_plan(plan, columns)).effects
+        except FitError as error:
+            raise FitError(f"Method {label!r}: {error}", error.status) from None
+        labels = pl.repeat(label, effects.height, dtype=pl.String, eager=True).alias("method")
+        parts.append(effects.insert_column(len(plan.key_schema()), labels))
+    return pl.concat(parts)

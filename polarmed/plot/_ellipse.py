@@ -1,0 +1,212 @@
+"""The data behind one path, with the tolerance ellipse that the fit implies."""
+
+import math
+from typing import Any
+
+import numpy as np
+import polars as pl
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from polarmed.checks import choice, number
+from polarmed.errors import SpecError
+from polarmed.estimators import REGISTRY
+from polarmed.kernels.compile import Floats
+from polarmed.plot._canvas import (
+    INK,
+    Canvas,
+    Series,
+    count_lines,
+    label_axes,
+    panels,
+    title_of,
+    wrap,
+)
+from polarmed.plot._selection import Results, Selection, select
+from polarmed.results.view import ResultView
+
+_MOST_POINTS = 4000
+
+
+def _axes_of(result: ResultView, horizontal: str | None, vertical: str | None) -> tuple[str, str]:
+    spec = result.spec
+    if vertical is None:
+        vertical = spec.outcome if horizontal in spec.mediators else spec.mediators[0]
+    choice("vertical", vertical, (*spec.mediators, spec.outcome))
+    columns = set(result.variables["term"].unique())
+    terms = result.coefficients.filter(outcome=vertical).drop_nulls("estimate")["term"]
+    predictors = [term for term in terms if term in columns]
+    return choice(
+        "horizontal", predictors[0] if horizontal is None else horizontal, predictors
+    ), vertical
+
+
+def _scatter_matrix(
+    x: Floats, fitted: Floats, residual: Floats, w: Floats, scale: float, shrunk: bool
+) -> Floats:
+    """Appendix A of the robmed paper: the predictors' weighted covariance, plus the error's."""
+    centred = np.array([x, fitted]) - np.average([x, fitted], axis=1, weights=w)[:, None]
+    if shrunk:  # winsorizing weighs by the square, and its own divisor shows in its scale
+        w, divisor = w * w, (w * w) @ residual**2 / scale**2
+    else:
+        divisor = w.sum() - 1
+    return (centred * w) @ centred.T / divisor + np.diag([0, scale**2])
+
+
+def _frames(
+    result: ResultView, horizontal: str, vertical: str, partial: bool, level: float
+) -> dict[str, pl.DataFrame]:
+    method = result.spec.method
+    if not REGISTRY[method].has_weights:
+        raise SpecError(
+            f"The ellipse plot has no meaning for method {method!r}, which gives rows no weights. "
+            'Use method="mm", or the density plot.'
+        )
+    _axes_of(result, horizontal, vertical)
+    rows = result.weights.filter(outcome=vertical)
+    fitted, residual, w = rows["fitted", "residual", "weight"].to_numpy().T
+    x = result.variables.filter(term=horizontal)["value"].to_numpy()
+    slope = result.coefficients.filter(outcome=vertical, term=horizontal)["estimate"][0]
+    fitted = slope * x if partial else fitted
+    y = fitted + residual
+    fit = result.equations.filter(outcome=vertical).row(0, named=True)
+    scale = fit["scale"]
+    if REGISTRY[method].total == "checked" and method != "winsorized":  # the sample covariance
+        scale = float(residual.std(ddof=1))
+    scatter = _scatter_matrix(x, fitted, residual, w, scale, method == "winsorized")
+    centre = np.average([x, y], axis=1, weights=w)
+    angle = np.linspace(0, 2 * np.pi, 361)
+    circle = math.sqrt(-2 * math.log(1 - level)) * np.array([np.cos(angle), np.sin(angle)])
+    outline = centre[:, None] + np.linalg.cholesky(scatter) @ circle
+    ends = np.array([min(x.min(), outline[0].min()), max(x.max(), outline[0].max())])
+    return {
+        "points": pl.DataFrame({"row": rows["row"], "x": x, "y": y, "weight": w}),
+        "ellipse": pl.DataFrame({"x": outline[0], "y": outline[1]}),
+        "line": pl.DataFrame(
+            {"x": ends, "y": np.average(fitted, weights=w) + slope * (ends - centre[0])}
+        ),
+    }
+
+
+def _prepare(
+    chosen: Selection, horizontal: str | None, vertical: str | None, partial: bool, level: float
+) -> tuple[dict[str, pl.DataFrame], str, str]:
+    across, up = _axes_of(chosen.parts[0][2], horizontal, vertical)
+    level = number("level", level, 0, 1)
+    return chosen.stack_each(lambda result: _frames(result, across, up, partial, level)), across, up
+
+
+def ellipse_data(
+    results: Results,
+    *,
+    horizontal: str | None = None,
+    vertical: str | None = None,
+    partial: bool = False,
+    level: float = 0.975,
+    group: Any = None,
+) -> dict[str, pl.DataFrame]:
+    """The data of `ellipse`: the frames ``points``, ``ellipse`` and ``line``.
+
+    Examples
+    --------
+    >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+    >>> result.plot.ellipse_data()["points"].columns
+    ['result', 'group', 'row', 'x', 'y', 'weight']
+    """
+    return _prepare(select(results, group), horizontal, vertical, partial, level)[0]
+
+
+def _thin(points: pl.DataFrame) -> pl.DataFrame:
+    """Evenly spaced rows, and those of least weight."""
+    if points.height <= _MOST_POINTS:
+        return points
+    even = np.linspace(0, points.height - 1, _MOST_POINTS * 9 // 10).astype(int)
+    lightest = points["weight"].arg_sort()[: _MOST_POINTS // 10].to_numpy()
+    return points[np.union1d(even, lightest)]
+
+
+def ellipse(
+    results: Results,
+    *,
+    horizontal: str | None = None,
+    vertical: str | None = None,
+    partial: bool = False,
+    level: float = 0.975,
+    group: Any = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot the rows shaded by weight, the tolerance ellipse and the regression line.
+
+    Results that are compared share a panel, whose points are those of the most robust fit.
+
+    Parameters
+    ----------
+    horizontal, vertical
+        A term, and the outcome of its equation; by default the first exposure and mediator.
+    partial
+        Plot the residual plus the term's contribution, instead of the outcome itself. Otherwise
+        the line holds the other terms at their weighted means.
+    level
+        The share of normal data that the ellipse would hold.
+
+    Examples
+    --------
+    >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+    >>> figure = result.plot.ellipse(horizontal="sleep", vertical="mood", partial=True)
+    >>> figure.axes[0].get_ylabel()
+    'mood (partial residual)'
+    """
+    chosen = select(results, group)
+    data, across, up = _prepare(chosen, horizontal, vertical, partial, level)
+    up += " (partial residual)" if partial else ""
+    # Partial residuals and transformed values differ between results, which then need a panel each.
+    apart = partial or any(result.spec.method == "boxcox" for _, _, result in chosen.parts)
+    series = Series(label for label, _, _ in chosen.parts)
+    keys = ("group", "result") if apart and len(series.labels) > 1 else ("group",)
+    points, outlines, lines = (panels(data[name], *keys) for name in ("points", "ellipse", "line"))
+    many = data["points"].height > _MOST_POINTS * len(chosen.parts)
+    note = chosen.note + (
+        f"\nAt most {_MOST_POINTS:,} rows are drawn, the lightest among them." if many else ""
+    )
+    extra = 0.15 * count_lines([wrap(up, 36)]), 0.15 * count_lines([wrap(across, 44)])
+    canvas = Canvas(
+        [title_of(*key) for key in points], (4.2 + extra[0], 3.3 + extra[1]), ax, note=note
+    )
+    for axes, key in zip(canvas.axes, points, strict=True):
+        shown = _thin(
+            min(
+                panels(points[key], "result").values(),
+                key=lambda part: part["weight"].to_numpy().min(),
+            )
+        )
+        x, y, w = shown["x", "y", "weight"].to_numpy().T
+        size = float(np.clip(5000 / len(x), 6, 26))
+        shades = {
+            "hue": w,
+            "hue_norm": (0, 1.25),
+            "palette": "Greys",
+            "edgecolor": INK,
+            "linewidth": 0.4,
+        }
+        sns.scatterplot(x=x, y=y, s=size, legend=False, ax=axes, **shades)
+        for frame, width in ((outlines[key], 1.8), (lines[key], 1.2)):
+            for (label,), part in panels(frame, "result").items():
+                axes.plot(
+                    part["x"],
+                    part["y"],
+                    color=series.colour(label),
+                    linestyle=series.dash(label),
+                    linewidth=width,
+                )
+        label_axes(axes, across, up)
+    greys = sns.color_palette("Greys", as_cmap=True)
+    key_marks = [
+        (
+            Line2D([], [], marker="o", linestyle="", color=greys(w / 1.25), mec=INK, mew=0.4),
+            f"weight {w:g}",
+        )
+        for w in (0, 0.5, 1)
+    ]
+    return canvas.finish(series.handles() + key_marks)

@@ -1,0 +1,160 @@
+"""The diagnostic plot of the MM weights."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from polarmed.checks import number
+from polarmed.errors import SpecError
+from polarmed.inference.weight_band import THRESHOLDS, expected_share, normal_band
+from polarmed.plot._canvas import (
+    FAINT,
+    INK,
+    MOST_PANELS,
+    Canvas,
+    Series,
+    by_result,
+    first_panels,
+    label_axes,
+    title_of,
+)
+from polarmed.plot._selection import Results, keep, named, select
+from polarmed.results.view import ResultView
+from polarmed.summaries.summary import percent
+
+
+def _curves(result: ResultView, level: float) -> pl.DataFrame:
+    frames = []
+    for outcome, n, tuning in result.equations["outcome", "n", "tuning"].iter_rows():
+        residual, weight = result.weights.filter(outcome=outcome)["residual", "weight"].to_numpy().T
+        low, high = normal_band(n, tuning, level)
+        for sign, side in (("negative", residual < 0), ("positive", residual > 0)):
+            columns = {
+                "outcome": outcome,
+                "sign": sign,
+                "threshold": THRESHOLDS,
+                "observed": np.searchsorted(np.sort(weight[side]), THRESHOLDS, side="right") / n,
+                "expected": expected_share(tuning),
+                "band_low": low,
+                "band_high": high,
+            }
+            frames.append(pl.DataFrame(columns))
+    return pl.concat(frames)
+
+
+def _prepare(
+    results: Results, outcome: Any, sign: Any, level: float, group: Any
+) -> tuple[pl.DataFrame, str]:
+    level = number("level", level, 0, 1)
+    given = named(results)
+    robust = {label: result for label, result in given.items() if result.spec.method == "mm"}
+    if not robust:
+        raise SpecError(
+            "The weights plot has no meaning for method "
+            f"{next(iter(given.values())).spec.method!r}: "
+            'it shows the bisquare weights of method="mm". '
+            "Fit that, or use the density or intervals plot."
+        )
+    per_group = 2 * (len(next(iter(robust.values())).spec.mediators) + 1)
+    chosen = select(robust, group, limit=max(1, MOST_PANELS // per_group))
+    data = chosen.stack(lambda result: _curves(result, level))
+    others = ", ".join(label for label in given if label not in robust)
+    note = chosen.note + (f"\nNot shown, having no MM weights: {others}." if others else "")
+    return keep(keep(data, "outcome", outcome), "sign", sign), note
+
+
+def weights_data(
+    results: Results,
+    *,
+    outcome: Any = None,
+    sign: Any = None,
+    level: float = 0.95,
+    group: Any = None,
+) -> pl.DataFrame:
+    """The data of `weights`: per threshold, the observed and expected shares and the band.
+
+    Examples
+    --------
+    >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+    >>> result.plot.weights_data().columns[2:]
+    ['outcome', 'sign', 'threshold', 'observed', 'expected', 'band_low', 'band_high']
+    """
+    return _prepare(results, outcome, sign, level, group)[0]
+
+
+def weights(
+    results: Results,
+    *,
+    outcome: Any = None,
+    sign: Any = None,
+    level: float = 0.95,
+    group: Any = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot the share of rows with a weight at or below each threshold, against normal errors.
+
+    Too many low weights on both sides mean heavy tails; on one side, skewness or outliers. Under
+    normal errors both of an equation's curves stay wholly inside the band with chance ``level``.
+
+    Parameters
+    ----------
+    outcome, sign
+        The equations, and the ``"negative"`` or ``"positive"`` residuals, to show.
+
+    Examples
+    --------
+    >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+    >>> len(result.plot.weights().axes)
+    4
+    """
+    data, note = _prepare(results, outcome, sign, level, group)
+    parts, note = first_panels(data, "group", "outcome", "sign", note=note)
+    titles = [
+        title_of(name, f"{equation}: {side} residuals", width=36) for name, equation, side in parts
+    ]
+    canvas = Canvas(
+        titles,
+        (3.4, 2.4),
+        ax,
+        2 if len(parts) <= 6 else 6 if data["outcome"].n_unique() == 3 else 4,
+        note,
+        sharey=True,
+    )
+    series = Series(data["result"])
+    for axes, part in zip(canvas.axes, parts.values(), strict=True):
+        for label, curve in by_result(part):
+            t = curve["threshold"].to_numpy()
+            axes.fill_between(
+                t, curve["band_low"], curve["band_high"], step="post", color=FAINT, linewidth=0
+            )
+            axes.plot(t, curve["expected"], color=INK, linewidth=0.9)
+            style = {
+                "color": series.colour(label),
+                "linestyle": series.dash(label),
+                "linewidth": 1.8,
+            }
+            sns.lineplot(
+                x=t,
+                y=curve["observed"].to_numpy(),
+                drawstyle="steps-post",
+                estimator=None,
+                ax=axes,
+                **style,
+            )
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        label_axes(axes, "Weight threshold", "Rows at or below it")
+    observed = series.handles() or [
+        (Line2D([], [], color=series.colour(series.labels[0])), "Observed")
+    ]
+    expected = [
+        (Line2D([], [], color=INK, linewidth=0.9), "Normal errors"),
+        (Patch(color=FAINT), f"{percent(level)} band"),
+    ]
+    return canvas.finish(observed + expected)

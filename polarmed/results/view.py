@@ -1,0 +1,215 @@
+"""A finished analysis as tidy tables: all that plots, summaries and reports may read."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal, NoReturn, Self
+
+import numpy as np
+import polars as pl
+
+from polarmed.checks import integer
+from polarmed.engine.analysis import Analysis
+from polarmed.results import across_groups
+from polarmed.results.conditional import conditional_effects
+from polarmed.results.description import Spec, describe
+from polarmed.results.tables import BUILDERS
+
+
+class ResultView:
+    """The tables and the spec of a result. `Mediation` adds what prints, draws and saves them.
+
+    Every table is a long Polars frame that starts with the ``by`` columns. It has the same
+    columns for every method, with nulls where something does not apply.
+
+    Examples
+    --------
+    >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+    >>> isinstance(result, polarmed.ResultView)
+    True
+    """
+
+    __slots__ = ("__weakref__", "_analysis", "_tables")
+    _analysis: Analysis
+    _tables: dict[str, pl.DataFrame]
+
+    def __init__(self, analysis: Analysis) -> None:
+        object.__setattr__(self, "_analysis", analysis)
+        object.__setattr__(self, "_tables", {})
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A result is immutable; retest() gives a new one.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("A result is immutable.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (replace(self._analysis),)  # a copy, without what was built on demand
+
+    def _table(self, name: str) -> pl.DataFrame:
+        if name not in self._tables:
+            self._tables[name] = BUILDERS[name](self._analysis)
+        return self._tables[name].clone()  # frames can be changed in place; a clone shares memory
+
+    @property
+    def effects(self) -> pl.DataFrame:
+        """One row per effect: the paths, and the indirect, direct and total effects."""
+        return self._table("effects")
+
+    @property
+    def coefficients(self) -> pl.DataFrame:
+        """One row per term of each regression."""
+        return self._table("coefficients")
+
+    @property
+    def equations(self) -> pl.DataFrame:
+        """One row per regression, with its scale and fit statistics."""
+        return self._table("equations")
+
+    @property
+    def weights(self) -> pl.DataFrame:
+        """One row per regression and input row: fitted value, residual, weight, outlier flag."""
+        return self._table("weights")
+
+    @property
+    def replicates(self) -> pl.DataFrame:
+        """One row per usable bootstrap replicate and effect."""
+        return self._table("replicates")
+
+    @property
+    def groups(self) -> pl.DataFrame:
+        """One row per group: rows used and dropped, usable replicates, status and message."""
+        return self._table("groups")
+
+    @property
+    def variables(self) -> pl.DataFrame:
+        """One row per model column and input row: the value that was analysed."""
+        return self._table("variables")
+
+    @property
+    def powers(self) -> pl.DataFrame:
+        """One row per column that ``method="boxcox"`` transformed; empty for other methods."""
+        return self._table("powers")
+
+    @property
+    def spec(self) -> Spec:
+        """The model's columns and the options of the call."""
+        return describe(self._analysis)
+
+    @property
+    def seed(self) -> int:
+        """The seed of the resamples; the one that was drawn, if the call gave None."""
+        return self._analysis.options.seed
+
+    @property
+    def held_at(self) -> pl.DataFrame:
+        """One row per group and moderator: the value or level at which ``effects`` hold."""
+        return self._table("held_at")
+
+    def group(self, key: Any) -> Self:
+        """Take one group's result. With several ``by`` columns, ``key`` is a tuple or a dict.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose", by="site")
+        >>> result.group("north").groups["n"].to_list()
+        [100]
+        """
+        return self.take([across_groups.find_group(self._analysis.sample.keys, key, "group")])
+
+    def take(self, positions: Sequence[int]) -> Self:
+        """Take the groups at these positions of the ``groups`` table.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose", by="site")
+        >>> result.take([0, 2]).groups["site"].to_list()
+        ['central', 'east']
+        """
+        positions = [integer("positions", k, 0, len(self._analysis.ok) - 1) for k in positions]
+        return type(self)(self._analysis.take(np.array(positions, np.int64)))
+
+    def conditional(self, at: Any = None) -> pl.DataFrame:
+        """Give the direct and indirect effects at values of the moderator.
+
+        Parameters
+        ----------
+        at
+            One or more values or levels. By default, each group's 16th, 50th and 84th
+            percentiles, or every level.
+
+        Examples
+        --------
+        >>> study = polarmed.datasets.sleep_study()
+        >>> result = study.mediate("mood ~ m(sleep) + dose", moderator="age", moderates="a")
+        >>> result.conditional(at=[30, 60]).select("effect", "at").rows()
+        [('indirect', 30.0), ('indirect', 60.0), ('direct', 30.0), ('direct', 60.0)]
+        """
+        return conditional_effects(self._analysis, at)
+
+    def compare(self, reference: Any = None) -> pl.DataFrame:
+        """Test the differences of effects between groups, with two-sided percentile intervals.
+
+        Each row is a group's effect minus that of the group in ``<by>_reference``.
+
+        Parameters
+        ----------
+        reference
+            The key of the group to compare all others with. By default, all pairs.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose", by="site")
+        >>> result.compare(reference="north").columns[:5]
+        ['site', 'site_reference', 'effect', 'path', 'estimate']
+        """
+        return across_groups.compare(self._analysis, reference)
+
+    def heterogeneity(self) -> pl.DataFrame:
+        """Give each effect's Cochran's Q, I² and random-effects pooled estimate over the groups.
+
+        Over many small groups that estimate of an indirect effect is biased towards zero.
+        ``estimate_by_n``, the mean weighted by rows, is not.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose", by="site")
+        >>> result.heterogeneity().select("effect", "n_groups", "df").row(2)
+        ('indirect', 6, 5)
+        """
+        across_groups.require_groups(self._analysis, "heterogeneity")
+        return across_groups.heterogeneity(self.effects, self._analysis.effects, self.spec.level)
+
+    def adjust(
+        self,
+        method: Literal["bh", "by", "holm", "bonferroni"] = "bh",
+        *,
+        on: Literal["p_joint", "p_value"] = "p_joint",
+    ) -> pl.DataFrame:
+        """Give the indirect rows, with p-values adjusted over all of them.
+
+        Parameters
+        ----------
+        method
+            ``"bh"`` and ``"by"`` control the false discovery rate, the others the familywise one.
+        on
+            What to adjust. ``p_joint`` is the largest two-sided p-value along the path. Unlike a
+            bootstrap ``p_value`` it has no floor, so it can pass a threshold for many tests.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose", by="site")
+        >>> result.adjust("holm").columns[-2:]
+        ['p_joint', 'p_adjusted']
+        """
+        return across_groups.adjust(self.effects, self._analysis.effects, method, on)
+
+    def why_incomparable(self) -> str | None:
+        """Say why the groups' effects do not mean the same, if they do not.
+
+        Examples
+        --------
+        >>> study = polarmed.datasets.sleep_study()
+        >>> study.mediate("mood ~ m(sleep) + dose", by="site", moderator="age").why_incomparable()
+        "The groups' effects hold at their own medians of the moderator. ..."
+        """
+        return across_groups.why_incomparable(self._analysis.model, self._analysis.options)

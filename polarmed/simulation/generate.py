@@ -1,0 +1,256 @@
+"""Data from given path coefficients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from polarmed.checks import choice, integer, known_keys, number, show
+from polarmed.errors import SpecError
+from polarmed.kernels.compile import Floats
+from polarmed.simulation.distributions import sampler
+from polarmed.spec.options import check_seed
+
+
+def _array(argument: str, value: Any, shape: tuple[int, ...] | None = None) -> Floats:
+    try:
+        array = np.asarray(value, float)
+        array = array if shape is None else np.broadcast_to(array, shape)
+        if np.isfinite(array).all() and array.ndim <= 2:
+            return array
+    except (TypeError, ValueError):
+        pass
+    wanted = (
+        "finite numbers" if shape is None else f"one finite number, or an array of shape {shape}"
+    )
+    raise SpecError(f"{argument}={show(value)} does not fit the model. Give {wanted}.")
+
+
+def _names(stem: str, count: int) -> list[str]:
+    return [stem] if count == 1 else [f"{stem}{k + 1}" for k in range(count)]
+
+
+@dataclass(frozen=True)
+class Population:
+    """A checked model of the truth; `simulate` explains its fields."""
+
+    a: Floats  # (exposures, mediators)
+    b: Floats
+    direct: Floats
+    d: Floats  # (mediators, mediators), above the diagonal
+    serial: bool
+    covariates: Floats  # (covariates, equations)
+    moderation: dict[str, Floats]
+    exposure: Any
+    errors: list[Any]  # by equation
+    scales: Floats
+    outliers: float
+
+    @classmethod
+    def of(
+        cls,
+        a: ArrayLike = 0.4,
+        b: ArrayLike = 0.4,
+        direct: ArrayLike = 0.4,
+        d: ArrayLike | None = None,
+        model: str = "parallel",
+        covariates: ArrayLike = (),
+        moderation: Mapping[str, ArrayLike] | None = None,
+        exposure: Any = "normal",
+        errors: Any = "normal",
+        scales: ArrayLike = 1.0,
+        outliers: float = 0.0,
+    ) -> "Population":
+        rows, columns = np.atleast_2d(_array("a", a)).shape
+        n_x, n_m = max(rows, _array("direct", direct).size, 1), max(columns, _array("b", b).size, 1)
+        serial = choice("model", model, ("parallel", "serial")) == "serial"
+        if (d is not None) != (serial and n_m > 1):
+            raise SpecError(
+                'd, the effects of mediators on later ones, goes with model="serial" and '
+                "several mediators."
+            )
+        between = _array("d", 0.0 if d is None else d, (n_m, n_m))
+        if np.ndim(d) and (np.ndim(d) != 2 or np.tril(between).any()):  # type: ignore[arg-type]
+            raise SpecError(
+                f"d={show(d)} must be one number, or a matrix that is zero up to its diagonal."
+            )
+        effects = _array("covariates", covariates)
+        effects = effects.reshape(-1, 1) if effects.ndim < 2 else effects
+        shapes = {"a": (n_x, n_m), "b": (n_m,), "direct": (n_x,)}
+        if not isinstance(moderation, Mapping | None):
+            raise SpecError(
+                f'moderation={show(moderation)} is not a dict. Give one like {{"a": 0.2}}.'
+            )
+        known_keys("a path in moderation", moderation or {}, shapes)
+        laws = list(errors) if isinstance(errors, list | tuple) else [errors] * (n_m + 1)
+        if len(laws) != n_m + 1:
+            raise SpecError(
+                f"errors lists {len(laws)} distributions. "
+                f"Give one, or one for each of {n_m + 1} equations."
+            )
+        spreads = _array("scales", scales, (n_m + 1,))
+        number("scales", spreads.min(), 0)
+        return cls(
+            _array("a", a, shapes["a"]),
+            _array("b", b, shapes["b"]),
+            _array("direct", direct, shapes["direct"]),
+            np.triu(between, 1),
+            serial,
+            _array("covariates", effects, (len(effects), n_m + 1)),
+            {k: _array(f"moderation[{k!r}]", v, shapes[k]) for k, v in (moderation or {}).items()},
+            None
+            if isinstance(exposure, str) and exposure == "categorical"
+            else sampler("exposure", exposure),
+            [sampler("errors", law) for law in laws],
+            spreads,
+            0.0 if outliers == 0 else number("outliers", outliers, 0, 1),
+        )
+
+    @property
+    def levels(self) -> list[str]:
+        return [f"level{k}" for k in range(len(self.direct) + 1)]
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of `mediate` that fit this model."""
+        arguments: dict[str, Any] = {
+            "x": _names("x", len(self.direct) if self.exposure else 1),
+            "m": _names("m", len(self.b)),
+            "y": "y",
+            "covariates": _names("c", len(self.covariates)),
+            "model": "serial" if self.serial else "parallel",
+        }
+        if self.exposure is None:
+            arguments["levels"] = {"x": self.levels}
+        if self.moderation:
+            arguments |= {"moderator": "w", "moderates": list(self.moderation), "moderator_at": 0.0}
+        return arguments
+
+    def coefficients(self) -> dict[tuple[str, str], float]:
+        """The true coefficients that are not covariates', by outcome and term."""
+        names = self.arguments()
+        exposures = names["x"] if self.exposure else [f"x[{level}]" for level in self.levels[1:]]
+        paths = {"a": self.a, "b": self.b, "direct": self.direct, "d": self.d}
+        ends = {
+            "a": (exposures, names["m"]),
+            "b": (names["m"], ["y"]),
+            "direct": (exposures, ["y"]),
+            "d": (names["m"],) * 2,
+        }
+        return {
+            (target, source + suffix): float(value)
+            for suffix, table in (("", paths), (":w", self.moderation))
+            for kind, values in table.items()
+            for source, row in zip(ends[kind][0], values.reshape(len(values), -1), strict=True)
+            for target, value in zip(ends[kind][1], row, strict=True)
+        }
+
+    def draw(self, rng: Generator, n: int, runs: int) -> pl.DataFrame:
+        names, size = self.arguments(), n * runs
+        columns: dict[str, Any] = {}
+        if self.exposure is None:
+            level = rng.integers(0, len(self.levels), size)
+            x = (level == np.arange(1, len(self.levels))[:, None]).astype(float)
+            columns["x"] = pl.Series(self.levels, dtype=pl.Enum(self.levels)).gather(level)
+        else:
+            x = np.array([self.exposure(rng, size) for _ in self.direct])
+            columns |= zip(names["x"], x, strict=True)
+        c = rng.standard_normal((len(self.covariates), size))
+        w = rng.standard_normal(size) if self.moderation else 0.0
+
+        def through(kind: str, base: Floats, sources: Floats) -> Floats:
+            return base.T @ sources + w * (self.moderation.get(kind, 0 * base).T @ sources)
+
+        outcomes = self.covariates.T @ c
+        outcomes += [
+            scale * law(rng, size) for scale, law in zip(self.scales, self.errors, strict=True)
+        ]
+        m, y = outcomes[:-1], outcomes[-1]
+        m += through("a", self.a, x)
+        for later in range(1, len(m)):
+            m[later] += self.d[:, later] @ m
+        y += through("b", self.b, m) + through("direct", self.direct, x)
+        faulty = rng.random(size) < self.outliers
+        m[:, faulty], y[faulty] = m[:, faulty] / 10 - 3, y[faulty] / 10 + 3
+
+        columns |= zip([*names["m"], "y", *names["covariates"]], [*m, y, *c], strict=True)
+        return pl.DataFrame(columns | ({"w": w} if self.moderation else {}))
+
+
+def with_runs(frame: pl.DataFrame, n: int, first: int = 0, name: str = "run") -> pl.DataFrame:
+    if name in frame.columns:
+        raise SpecError(
+            f"runs would add the column {name!r}, which the model uses. Rename that one."
+        )
+    return frame.insert_column(0, pl.Series(name, first + np.arange(frame.height) // n))
+
+
+def simulate(
+    n: int,
+    *,
+    a: ArrayLike = 0.4,
+    b: ArrayLike = 0.4,
+    direct: ArrayLike = 0.4,
+    d: ArrayLike | None = None,
+    model: Literal["parallel", "serial"] = "parallel",
+    covariates: Sequence[Any] = (),
+    moderation: Mapping[str, ArrayLike] | None = None,
+    exposure: Any = "normal",
+    errors: Any = "normal",
+    scales: ArrayLike = 1.0,
+    outliers: float = 0.0,
+    runs: int | None = None,
+    seed: int | None = 0,
+) -> pl.DataFrame:
+    """Draw data from a mediation model with given paths.
+
+    The columns are ``x``, ``m``, ``y``, the covariate ``c`` and the moderator ``w``. Several of a
+    kind are numbered from one, as in ``m1`` and ``m2``.
+
+    Parameters
+    ----------
+    n
+        Rows per data set.
+    a
+        The effects of x on m: one number, one per mediator, or an (exposures, mediators) matrix.
+    b, direct
+        The effects on y: one number, or one per mediator and per exposure.
+    d, model
+        With ``model="serial"``, the effect of each mediator on each later one: one number, or a
+        matrix with the source in rows.
+    covariates
+        For each standard normal covariate, its effect in every equation, or in each.
+    moderation
+        How a standard normal moderator changes the paths, such as ``{"a": 0.2}``.
+    exposure
+        A distribution as for ``errors``; ``"binary"``; or ``"categorical"``, for one column with a
+        reference level and a level for each row of ``a``.
+    errors
+        ``"normal"``, ``"laplace"`` or ``"skewnormal"`` (half-normal), each with mean 0 and
+        variance 1; ``"t"`` (2 degrees of freedom); ``"mixture"`` (a tenth has deviation 3); a
+        scipy distribution; or a function of a NumPy generator and a size. A list gives one for
+        each mediator and then y.
+    scales
+        What the errors are multiplied by: one number, or one per equation.
+    outliers
+        The chance that a row's mediators become m / 10 - 3 and its outcome y / 10 + 3.
+    runs
+        How many data sets to draw. If given, a ``run`` column numbers them.
+
+    Examples
+    --------
+    >>> data = polarmed.simulate(100, a=[0.4, 0.2], b=[0.4, 0], errors="t", runs=20)
+    >>> data.columns
+    ['run', 'x', 'm1', 'm2', 'y']
+    >>> data.mediate("y ~ m(m1, m2) + x", by="run").groups.height
+    20
+    """
+    population = Population.of(
+        a, b, direct, d, model, covariates, moderation, exposure, errors, scales, outliers
+    )
+    n, count = integer("n", n, 1), 1 if runs is None else integer("runs", runs, 1)
+    frame = population.draw(np.random.default_rng(check_seed(seed)), n, count)
+    return frame if runs is None else with_runs(frame, n)
