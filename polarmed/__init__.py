@@ -13,6 +13,7 @@ from polarmed.api import namespace as _namespace  # noqa: F401 (registers the na
 from polarmed.api.calls import compare_methods, mediate
 from polarmed.api.mediation import Mediation
 from polarmed.errors import (
+    DiagnosticWarning,
     FitError,
     InputError,
     MediationWarning,
@@ -47,6 +48,7 @@ _LAZY = {
 
 __all__ = [
     "MM",
+    "DiagnosticWarning",
     "FitError",
     "Huber",
     "InputError",

@@ -1,4 +1,4 @@
-"""The exceptions and the warning that polarmed raises."""
+"""The exceptions and the warnings that polarmed raises."""
 
 import sys
 import warnings
@@ -33,10 +33,17 @@ class MediationWarning(UserWarning):
     """Some groups have no result, or a result needs care."""
 
 
-def warn(message: str) -> None:
-    """Issue a MediationWarning that points at the caller's line, outside this package."""
+class DiagnosticWarning(UserWarning):
+    """A result stands, but the data give reason to doubt it; ``result.notes`` says why.
+
+    It is no `MediationWarning`, so a program that turns those into errors keeps running.
+    """
+
+
+def warn(message: str, category: type[Warning] = MediationWarning) -> None:
+    """Issue a warning that points at the caller's line, outside this package."""
     package = str(Path(__file__).parent)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MediationWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

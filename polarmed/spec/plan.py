@@ -11,7 +11,7 @@ from polarmed.errors import SpecError
 from polarmed.spec.formula import parse_formula
 from polarmed.spec.options import OPTION_NAMES, Options, check_options
 from polarmed.spec.schemas import CONDITIONAL, POWERS, RESULT_COLUMNS
-from polarmed.spec.variables import ROLES, Variable, column, resolve
+from polarmed.spec.variables import ROLES, Variable, as_list, column, resolve
 
 MAX_MEDIATORS = {"serial": 8, "parallel": 200}
 MAX_CONTRASTS = 10_000
@@ -74,6 +74,20 @@ def read_formula(arguments: Mapping[str, Any]) -> dict[str, Any]:
             )
         arguments["model"] = formula.model
     return arguments
+
+
+def columns_by_role(arguments: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The names, terms and expressions that a call gives for each role."""
+    arguments = read_formula(arguments)
+    found = {}
+    for role in ROLES:
+        given = arguments.get(role)
+        if role == "covariates" and isinstance(given, Mapping):
+            given = [item for items in given.values() for item in as_list(items)]
+        elif role == "moderator" and isinstance(given, Mapping):
+            given = list(given)
+        found[role] = as_list(given)
+    return found
 
 
 def make_plan(schema: Mapping[str, pl.DataType], arguments: Mapping[str, Any]) -> Plan:

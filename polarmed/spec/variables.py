@@ -96,11 +96,14 @@ def _check_type(variable: Variable) -> None:
         raise SpecError(f"{where} has type {dtype}, which is not a number. Convert it to one.")
 
 
+def as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
 def resolve(role: str, given: Any, schema: Mapping[str, pl.DataType]) -> list[Variable]:
     """The variables that one argument stands for."""
     variables: list[Variable] = []
-    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    for item in items:
+    for item in as_list(given):
         if isinstance(item, str | Term):
             variables.append(_named(role, Term(item) if isinstance(item, str) else item, schema))
         elif isinstance(item, pl.Expr):
