@@ -1,43 +1,76 @@
 """A disk cache for compiled kernels that can only ever cost time.
 
-Numba's own cache fails the import without a writable folder, fails the call on a truncated
-file, and serves stale code when a function called from another file changes. This one keeps
-numba's locations and serialisation, and stores each kernel in one checksummed file that is
-stamped with the source of every module it can reach.
+Numba's own cache fails the import without a writable folder, ignores a read-only one, fails the
+call on a truncated file, and serves stale code when a function called from another file changes.
+This one keeps numba's locations and serialisation, and stores each kernel in one checksummed file
+that is stamped with the source of every module it can reach.
+
+It leans on numba's internals. Wherever they are not as expected, a kernel is simply compiled.
 """
 
 import contextlib
 import functools
 import hashlib
+import logging
 import os
 import pickle
 import re
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import numba
-from llvmlite import binding
-from numba.core.caching import CompileResultCacheImpl, NullCache
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
+
+try:
+    from numba.core.caching import NullCache
+except ImportError:
+    NullCache = object
 
 announce_compiling: ContextVar[bool] = ContextVar("announce_compiling", default=True)
+unsaved: set[str] = set()  # the kernels that this process compiled and could not store
 
-_IMPORT = re.compile(rb"^from polarmed\.kernels\.(\w+) import", re.MULTILINE)
+_FORMAT = 2  # stands for this file in the stamps: raise it when what is stored changes
+_IMPORT = re.compile(rb"^from polarmed\.kernels(?:\.(\w+))? import (\([^)]*|.*)", re.MULTILINE)
 _DIGEST_BYTES = 32
+_HERE = Path(__file__)
+_log = logging.getLogger("polarmed.kernels")
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return None
+
+
+_SOURCES = {path: _read(path) for path in _HERE.parent.glob("*.py")}  # before any kernel's import
+
+
+def _imported(source: bytes) -> Iterator[Path]:
+    for module, names in _IMPORT.findall(source):
+        for name in [module] if module else re.findall(rb"\w+", names):
+            path = _HERE.with_name(f"{name.decode()}.py")
+            if path != _HERE and (module or path in _SOURCES):
+                yield path
 
 
 @functools.cache
-def _stamp(path: Path) -> bytes:
-    """Digest a module together with the kernel modules it imports."""
-    source = path.read_bytes()
-    imported = (Path(__file__).with_name(f"{name.decode()}.py") for name in _IMPORT.findall(source))
-    versions = f"{numba.__version__} {sys.version}".encode()
-    return hashlib.sha256(b"".join([versions, source, *map(_stamp, imported)])).digest()
+def _stamp(path: Path) -> bytes | None:
+    """Digest a module, as it is being imported, together with the kernel modules it imports.
+
+    None if the source has changed under the running process, whose code is then of no known age.
+    """
+    source = _read(path)
+    if source is None or source != _SOURCES.get(path, source):
+        return None
+    stamps = [_stamp(imported) for imported in _imported(source)]
+    if None in stamps:
+        return None
+    versions = f"{_FORMAT} {numba.__version__} {sys.version}".encode()
+    return hashlib.sha256(b"".join([versions, source, *filter(None, stamps)])).digest()
 
 
 @functools.cache
@@ -47,6 +80,26 @@ def _announce() -> None:
         sys.stderr.flush()
 
 
+def _folders(function: Callable[..., Any]) -> tuple[Path | None, list[Path]]:
+    """The first of numba's locations that can be written to, and those that can only be read."""
+    from numba.core import caching
+
+    kinds = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
+    if numba.config.CACHE_DIR:
+        kinds.insert(0, caching.UserProvidedCacheLocator)
+    writable, read_only = None, []
+    for kind in kinds:
+        locator = kind(function, function.__code__.co_filename)
+        folder = Path(locator.get_cache_path())
+        if writable is None or os.path.isdir(folder):
+            try:
+                locator.ensure_cache_path()
+                writable = writable or folder
+            except OSError:
+                read_only.append(folder)
+    return writable, read_only
+
+
 class SeparateObject(NullCache):
     """Makes callers link to a helper's machine code.
 
@@ -54,10 +107,21 @@ class SeparateObject(NullCache):
     level of calls, which more than doubles the time to compile.
     """
 
+    def load_overload(self, sig: Any, target_context: Any) -> None:
+        return None
+
     def save_overload(self, sig: Any, cres: Any) -> None:
-        library = cres.library
-        library._shared_module = binding.parse_assembly("")  # what callers copy
-        library.separate_object = library.serialize_using_object_code()
+        with contextlib.suppress(Exception):
+            from llvmlite import binding
+
+            library = cres.library
+            whole = library._shared_module  # what callers copy
+            try:
+                library._shared_module = binding.parse_assembly("")
+                library.separate_object = library.serialize_using_object_code()
+            except BaseException:
+                library._shared_module = whole
+                raise
 
 
 def _helper_objects(library: Any, found: dict[int, Any]) -> dict[int, Any]:
@@ -69,50 +133,76 @@ def _helper_objects(library: Any, found: dict[int, Any]) -> dict[int, Any]:
     return found
 
 
+def _serialise(cres: Any) -> bytes:
+    from numba.core.serialize import dumps
+
+    if cres.library.has_dynamic_globals:
+        raise ValueError("the kernel holds addresses of this process")
+    helpers = list(filter(None, _helper_objects(cres.library, {}).values()))
+    return dumps((helpers, cres._reduce()))
+
+
+def _rebuild(payload: bytes, target_context: Any) -> Any:
+    from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
+
+    # Compiled code needs the runtime alone. Numba's cache would also import
+    # every typing registry here, which takes longer than importing numba.
+    rtsys.initialize(target_context)
+    helpers, compiled = pickle.loads(payload)
+    for state in helpers:
+        target_context.codegen().unserialize_library(state)
+    return CompileResult._rebuild(target_context, *compiled)
+
+
 class KernelCache(NullCache):
     """The cache of one function, in the shape numba's dispatcher expects."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._source = Path(function.__code__.co_filename)
+        self._name = re.sub("[<>]", "", f"{self._source.stem}.{function.__qualname__}")
+        self._stamp = _stamp(self._source)
 
-    @functools.cached_property
-    def _store(self) -> Any:
-        return CompileResultCacheImpl(self._function)
-
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        variant = hashlib.sha256(repr((signature, codegen.magic_tuple())).encode()).hexdigest()
-        folder = Path(self._store.locator.get_cache_path())
-        return folder / f"{self._store.filename_base}.{variant[:16]}.nbc"
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        variant = (signature, codegen.magic_tuple(), numba.__version__, sys.version_info[:2])
+        digest = hashlib.sha256(repr(variant).encode()).hexdigest()[:16]
+        return f"{self._name}-{self._function.__code__.co_firstlineno}.{digest}.nbc"
 
     def _checksum(self, payload: bytes) -> bytes:
-        return hashlib.sha256(_stamp(Path(self._function.__code__.co_filename)) + payload).digest()
+        if self._stamp is None:
+            raise ValueError("its source changed after polarmed was imported")
+        return hashlib.sha256(self._stamp + payload).digest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):  # whatever went wrong, compiling is the remedy
-            content = self._path(sig, target_context.codegen()).read_bytes()
-            payload = content[_DIGEST_BYTES:]
-            if content[:_DIGEST_BYTES] == self._checksum(payload):
-                # Compiled code needs the runtime alone. Numba's cache would also import
-                # every typing registry here, which takes longer than importing numba.
-                rtsys.initialize(target_context)
-                helpers, compiled = pickle.loads(payload)
-                for state in helpers:
-                    target_context.codegen().unserialize_library(state)
-                return self._store.rebuild(target_context, compiled)
+            writable, read_only = _folders(self._function)
+            name = self._file_name(sig, target_context.codegen())
+            for folder in filter(None, [writable, *read_only]):
+                content = _read(folder / name) or b""
+                payload = content[_DIGEST_BYTES:]
+                if content[:_DIGEST_BYTES] == self._checksum(payload):
+                    return _rebuild(payload, target_context)
+        _log.debug("Compiling %s", self._name)
         if announce_compiling.get():
             _announce()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        with contextlib.suppress(OSError, RuntimeError):  # RuntimeError: no writable folder
-            if not self._store.check_cachable(cres):
-                return
-            path = self._path(sig, cres.codegen)
-            helpers = list(filter(None, _helper_objects(cres.library, {}).values()))
-            payload = dumps((helpers, self._store.reduce(cres)))
-            scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex}.tmp")
-            try:
-                scratch.write_bytes(self._checksum(payload) + payload)
-                os.replace(scratch, path)
-            finally:
-                scratch.unlink(missing_ok=True)
+        try:
+            self._save(sig, cres)
+        except Exception as error:
+            unsaved.add(self._name)
+            _log.info("%s is not cached: %s", self._name, error)
+
+    def _save(self, sig: Any, cres: Any) -> None:
+        folder, _ = _folders(self._function)
+        if folder is None:
+            raise OSError("no cache folder can be written to")
+        path, payload = folder / self._file_name(sig, cres.codegen), _serialise(cres)
+        scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex}.tmp")
+        try:
+            scratch.write_bytes(self._checksum(payload) + payload)
+            os.replace(scratch, path)
+        finally:
+            scratch.unlink(missing_ok=True)
