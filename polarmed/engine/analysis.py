@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from polarmed.engine.outcome import Job, Outcome, Replicates, RowValues
+from polarmed.engine.outcome import Job, Outcome, RowValues, empty_replicates, take_replicates
 from polarmed.engine.run import run
 from polarmed.frames.sample import Sample, build_sample
 from polarmed.inference.polynomials import Compiled
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Flags, Floats, Ints
+from polarmed.kernels.records import Replicates
 from polarmed.spec.effects import Row, coefficient_rows, effect_rows
 from polarmed.spec.model import Model
 from polarmed.spec.options import Options
@@ -33,6 +33,7 @@ class Analysis:
     coefficients: list[Row]
     outcome: Outcome
     replicates: Replicates | None
+    row_values: RowValues
 
     @property
     def options(self) -> Options:
@@ -51,11 +52,14 @@ class Analysis:
         return self.outcome.stats[:, len(self.effects) :]
 
     def take(self, groups: Ints) -> "Analysis":
+        sample, rows, old = self.sample.take(groups), self.sample.rows_of(groups), self.row_values
+        data = old.data[:, rows] if self.options.estimator.rescales else sample.data
         return replace(
             self,
-            sample=self.sample.take(groups),
+            sample=sample,
+            row_values=RowValues(old.residual[:, rows], old.weight[:, rows], data),
             outcome=self.outcome.take(groups),
-            replicates=self.replicates and self.replicates.take(groups),
+            replicates=take_replicates(self.replicates, groups),
         )
 
     def _job(self, rows: Sequence[Row], constants: Floats | None = None) -> Job:
@@ -75,24 +79,16 @@ class Analysis:
         job = replace(self._job(rows), options=options, row_values=row_values)
         return run(job).stats[..., codes.ESTIMATE]
 
-    @cached_property
-    def row_values(self) -> RowValues:
-        shape = (len(self.model.equations), self.sample.data.shape[1])
-        values = RowValues(np.empty(shape), np.empty(shape), np.empty_like(self.sample.data))
-        self.estimates(self.effects[:1], values)
-        return values
-
     def replicate_values(self) -> Iterator[tuple[Ints, Floats]]:
         """Runs of groups with their effects (groups, rows, replicates); NaN where unusable."""
         n_boot, effects = self.options.n_boot, Compiled(self.effects)
-        size = max(len(self.effects), self.model.resampled[-1].stop) * n_boot * 8
+        size = max(len(self.effects), self.model.n_parameters) * n_boot * 8
         step = max(1, int(_PIECE_BYTES // size))
         for first in range(0, self.sample.n_groups, step):
             groups = np.arange(first, min(first + step, self.sample.n_groups))
-            if self.replicates is not None:
-                replicates = self.replicates.take(groups)
-            else:
-                replicates = Replicates.empty(len(groups), self.model, n_boot)
+            replicates = take_replicates(self.replicates, groups)
+            if replicates is None:
+                replicates = empty_replicates(len(groups), self.model, n_boot)
                 run(replace(self.take(groups)._job(self.effects[:1]), replicates=replicates))
             values = effects.values(replicates.parameters, self.sample.origin[groups, None])
             usable = replicates.usable & self.ok[groups, None]
@@ -106,15 +102,14 @@ def analyse_sample(
     options = plan.options
     effects, coefficients = effect_rows(model, options), coefficient_rows(model)
     replicates = drawn
-    size = sample.n_groups * model.resampled[-1].stop * options.n_boot * 8
+    size = sample.n_groups * model.n_parameters * options.n_boot * 8
     if drawn is None and options.bootstraps and size <= KEPT_BYTES:
-        replicates = Replicates.empty(sample.n_groups, model, options.n_boot)
-    compiled = Compiled(effects + coefficients)
-    job = Job(
-        sample, model, options, compiled, sample.origin[:, None], replicates, drawn is not None
-    )
+        replicates = empty_replicates(sample.n_groups, model, options.n_boot)
+    compiled, values = Compiled(effects + coefficients), RowValues.empty(sample, model, options)
+    constants, again = sample.origin[:, None], drawn is not None
+    outcome = run(Job(sample, model, options, compiled, constants, replicates, again, values))
     return Analysis(
-        plan.without_forced_bar(), sample, model, effects, coefficients, run(job), replicates
+        plan.without_forced_bar(), sample, model, effects, coefficients, outcome, replicates, values
     )
 
 

@@ -1,214 +1,134 @@
 """Fit every equation of a model in a run of groups."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from polarmed.engine.derived import derivation
+from polarmed.engine.fitted import Fitted, FittedEquation
 from polarmed.engine.outcome import Job, Outcome, RowValues
 from polarmed.engine.threads import Task
-from polarmed.estimators import Estimator
 from polarmed.estimators.columns import Block
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.kernels.design import build_designs
-from polarmed.kernels.loops import Fits
-from polarmed.kernels.scales import fit_scales
-from polarmed.kernels.units import fit_to_units, row_influences
+from polarmed.kernels.records import Columns, Design, Fits
+from polarmed.kernels.units import fit_to_units
 from polarmed.spec.model import Equation
 
 Share = Callable[[Iterable[Task]], None]
 
 
-@dataclass(frozen=True)
-class FittedEquation:
-    """The arrays of `build_designs` and `fit_to_units` for one equation."""
+def _allocate(
+    equation: Equation, block: Block, columns: Columns, work: Floats, top: int, height: int
+) -> FittedEquation:
+    n, p, rows = len(block.status), len(equation.terms), block.offsets[-1]
+    standardised = equation.estimator.identity_link
+    design = Design(
+        equation.outcome,
+        terms=np.array([block.place_of(term) for term in equation.terms]),
+        essential=np.array([j == 0 or j > equation.n_covariates for j in range(p)]),
+        centre=columns.centre[:, equation.outcome].copy() if standardised else np.zeros(n),
+        basis=np.zeros((n, p, p)),
+        source=np.full((n, p), -1),
+        resolution=np.zeros((n, p)),
+        culprit=np.full(n, -1),
+        coefficients=np.full((n, p), np.nan),
+    )
+    fits = Fits(
+        work,
+        block.offsets,
+        top,
+        equation.start,
+        height,
+        rank=np.zeros(n, np.int64),
+        unit=columns.spread[:, equation.outcome].copy() if standardised else np.ones(n),
+        noise=np.zeros(n),
+        status=np.zeros(n, np.int64),
+        solution=np.zeros((n, p)),
+        matrices=np.zeros((n, codes.N_MATRICES, p, p)),
+        statistics=np.full((n, codes.N_FIT_STATISTICS), np.nan),
+        score=np.zeros(rows),
+    )
+    return FittedEquation(equation, design, fits, np.zeros((2, rows)))
 
-    equation: Equation
-    fits: Fits
-    essential: Flags
-    source: Ints
-    resolution: Floats
-    culprit: Ints
-    coefficients: Floats
+
+def _fit_equation(fitted: FittedEquation, columns: Columns, stop: Flags) -> None:
+    design, fits = fitted.design, fitted.fits
+    build_designs(columns, design, fits)
+    fitted.equation.estimator.fit(columns, design, fits, stop)
+    fit_to_units(design, fits, design.centre + columns.shift[:, design.outcome], fitted.rows)
 
 
-class Fitted:
-    """The fits of groups ``groups``; their status and statistics go to ``outcome``."""
+def _record_status(fitted: Fitted, broken: Ints) -> None:
+    """Of several causes, the one with the lowest code is kept."""
+    outcome = fitted.outcome
 
-    def __init__(
-        self,
-        job: Job,
-        estimator: Estimator,
-        groups: slice,
-        outcome: Outcome,
-        share: Share,
-        stop: Flags,
-    ) -> None:
-        sample, model = job.sample, job.model
-        self.job, self.estimator, self.outcome, self.stop = job, estimator, outcome, stop
-        self.settings = np.array(estimator.constants(), float)
-        self.rows = slice(sample.offsets[groups.start], sample.offsets[groups.stop])
-        self.offsets = sample.offsets[groups.start : groups.stop + 1] - self.rows.start
-        self.block = Block(
-            np.ascontiguousarray(sample.data[:, self.rows]),
-            self.offsets,
-            np.array([model.outcome, *model.mediators, *model.exposures]),
-            sorted({term for e in model.equations for term in e.terms if term[1] >= 0}),
-            np.zeros_like(outcome.status),
-            outcome.reduced,
-            outcome.powers,
-        )
-        estimator.transform(self.block, stop)
-        self.centre, self.spread, self.broken = self.block.locate()
-
-        checked = model.total and job.options.model_errors
-        equations = [*model.equations, model.total] if model.total and checked else model.resampled
-        tops = np.cumsum([0, *(len(equation.terms) + 2 for equation in equations)]).tolist()
-        self.height = tops.pop()
-        self.work = np.empty(self.height * self.offsets[-1])
-        self.equations = list(map(self._allocate, equations, tops))
-        share(partial(self._fit, fitted) for fitted in reversed(self.equations))  # longest first
-
-        scales = np.empty((len(outcome.status), len(model.scaled)))
-        self.parameters = np.hstack([scales, *(fitted.coefficients for fitted in self.equations)])
-        self._record_status(sample.n_units[groups])
-        self.scale_influence = np.zeros((len(model.scaled), self.offsets[-1]))
-        if model.scaled:
-            fit_scales(*self.scale_arguments(), self.alive, self.parameters, self.scale_influence)
-
-    @property
-    def alive(self) -> Flags:
-        return self.outcome.status == codes.OK
-
-    def scale_arguments(self) -> tuple[Floats, Ints, Ints, bool]:
-        columns = np.array(self.job.model.scaled)
-        return self.block.data, self.offsets, columns, self.estimator.robust_scales
-
-    def _allocate(self, equation: Equation, top: int) -> FittedEquation:
-        n, p = len(self.offsets) - 1, len(equation.terms)
-        fits = Fits(
-            self.work,
-            self.offsets,
-            top,
-            equation.start,
-            self.height,
-            rank=np.zeros(n, np.int64),
-            unit=self.spread[:, equation.outcome].copy(),
-            noise=np.zeros(n),
-            status=np.zeros(n, np.int64),
-            solution=np.zeros((n, p)),
-            matrices=np.zeros((n, codes.N_MATRICES, p, p)),
-            statistics=np.full((n, codes.N_FIT_STATISTICS), np.nan),
-            score=np.zeros(self.offsets[-1]),
-        )
-        essential = np.arange(p) > equation.n_covariates
-        essential[0] = True
-        source, culprit = np.full((n, p), -1), np.full(n, -1)
-        return FittedEquation(
-            equation, fits, essential, source, np.zeros((n, p)), culprit, np.full((n, p), np.nan)
-        )
-
-    def _fit(self, fitted: FittedEquation) -> None:
-        block, fits, outcome = self.block, fitted.fits, fitted.equation.outcome
-        stored = block.stored_products
-        terms = np.array([(stored[t], -1) if t in stored else t for t in fitted.equation.terms])
-        basis = np.zeros((len(fits.status), len(terms), len(terms)))
-        build_designs(
-            block.data,
-            self.offsets,
-            self.centre,
-            self.spread,
-            block.shift,
-            self.broken,
-            outcome,
-            terms,
-            fitted.essential,
-            self.work,
-            fits.top,
-            self.height,
-            basis,
-            fitted.source,
-            fitted.resolution,
-            fits.noise,
-            fits.status,
-            fitted.culprit,
-        )
-        (fitted.source >= 0).sum(axis=1, out=fits.rank)
-        type(self.estimator).fit_kernel(fits, self.settings, self.stop)
-        origin = self.centre[:, outcome] + block.shift[:, outcome]
-        fit_to_units(
-            fits.status,
-            basis,
-            fitted.source,
-            fitted.resolution,
-            origin,
-            fits.solution,
-            fits.matrices,
-            fitted.coefficients,
-        )
-
-    def _record_status(self, n_units: Ints) -> None:
-        outcome = self.outcome
-
-        def record(status: Ints, equation: int, culprit: Ints | int) -> None:
-            worse = (status != codes.OK) & ((status < outcome.status) | self.alive)
+    def record(status: Ints, equation: int, culprit: Ints | int) -> None:
+        if status.any():
+            worse = (status != codes.OK) & ((status < outcome.status) | fitted.alive)
             np.copyto(outcome.status, status, where=worse)
             np.copyto(outcome.failed_equation, equation, where=worse)
             np.copyto(outcome.culprit, culprit, where=worse)
 
-        record((self.broken >= 0) * codes.NON_FINITE, -1, self.broken)
-        if len(self.job.sample.cluster):
-            record((n_units < 2) * codes.TOO_FEW_CLUSTERS, -1, -1)
-        for e, fitted in enumerate(self.equations):
-            record(fitted.fits.status, e, fitted.culprit)
-            if e < len(self.job.model.equations):
-                outcome.statistics[:, e] = fitted.fits.statistics
-                outcome.rank[:, e] = fitted.fits.rank
-        record(self.block.status, -1, -1)
+    record((broken >= 0) * codes.NON_FINITE, -1, broken)
+    if len(fitted.job.sample.cluster):
+        record((fitted.n_units < 2) * codes.TOO_FEW_CLUSTERS, -1, -1)
+    for e, each in enumerate(fitted.equations):
+        record(each.fits.status, e, each.design.culprit)
+        if e < len(fitted.job.model.equations):
+            outcome.statistics[:, e] = each.fits.statistics
+            outcome.rank[:, e] = each.fits.rank
+    record(fitted.block.status, -1, -1)
 
-    def influence(self) -> Floats:
-        """(parameters, rows): each row's first-order effect on each parameter."""
-        influence = np.zeros((self.parameters.shape[1], self.offsets[-1]))
-        influence[: len(self.scale_influence)] = self.scale_influence
-        for fits in (fitted.fits for fitted in self.equations):
-            row_influences(
-                self.work,
-                self.offsets,
-                fits.top,
-                self.height,
-                self.alive,
-                fits.matrices,
-                fits.score,
-                fits.start,
-                influence,
-            )
-        return influence
 
-    def write_row_values(self, out: RowValues) -> None:
-        sizes, block = np.diff(self.offsets), self.block
-        data = out.data[:, self.rows]
-        if block.weight is None:
-            data[:] = block.data + np.repeat(block.shift, sizes, axis=0).T
-        else:  # shrunken rows are a device of the fit; residuals are those of the real ones
-            data[:] = self.job.sample.data[:, self.rows]
-        stride = np.repeat(sizes, sizes)
-        corner = np.arange(len(stride)) + np.repeat(self.offsets[:-1], sizes) * (self.height - 1)
-        for e, fitted in enumerate(self.equations[: len(out.residual)]):
-            equation, fits = fitted.equation, fitted.fits
-            if block.weight is None:
-                at = corner + (fits.top + len(equation.terms)) * stride
-                residual, weight = (
-                    self.work[at] * np.repeat(fits.unit, sizes),
-                    self.work[at + stride],
-                )
-            else:
-                residual, weight = data[equation.outcome].copy(), block.weight
-                for term, value in zip(
-                    equation.terms, np.nan_to_num(fitted.coefficients.T), strict=True
-                ):
-                    residual -= np.repeat(value, sizes) * data[[c for c in term if c >= 0]].prod(
-                        axis=0
-                    )
-            out.residual[e, self.rows], out.weight[e, self.rows] = residual, weight
+def fit(job: Job, groups: slice, outcome: Outcome, share: Share, stop: Flags) -> Fitted:
+    """The groups' statuses and fit statistics go to ``outcome``, which is theirs alone."""
+    sample, model = job.sample, job.model
+    rows = slice(sample.offsets[groups.start], sample.offsets[groups.stop])
+    block = Block(
+        np.ascontiguousarray(sample.data[:, rows]),
+        sample.offsets[groups.start : groups.stop + 1] - rows.start,
+        np.array(model.path_columns),
+        sorted({term for e in model.equations for term in e.terms if term[1] >= 0}),
+        np.zeros_like(outcome.status),
+        outcome.reduced,
+        outcome.powers,
+    )
+    job.options.estimator.transform(block, stop)
+    columns = block.locate()
+
+    wanted = model.resampled + (model.unresampled if job.options.model_errors else ())
+    *tops, height = np.cumsum([0, *(len(equation.terms) + 2 for equation in wanted)]).tolist()
+    work = np.empty(height * block.offsets[-1])
+    equations = [
+        _allocate(equation, block, columns, work, top, height)
+        for equation, top in zip(wanted, tops, strict=True)
+    ]
+    share(partial(_fit_equation, each, columns, stop) for each in equations[::-1])  # longest first
+
+    parameters = np.full((len(block.status), max(model.n_parameters, wanted[-1].stop)), np.nan)
+    for each in equations:
+        parameters[:, each.equation.start : each.equation.stop] = each.design.coefficients
+    fitted = Fitted(job, groups, rows, outcome, block, equations, parameters, stop)
+    _record_status(fitted, columns.broken)
+    for derived in model.derived:
+        derivation(derived).estimate(derived, fitted)
+    outcome.parameters[:] = parameters[:, : model.n_parameters]
+    return fitted
+
+
+def write_row_values(fitted: Fitted, out: RowValues) -> None:
+    block, rows = fitted.block, fitted.rows
+    if fitted.job.options.estimator.rescales:
+        out.data[:, rows] = block.data + fitted.per_row(block.shift.T)
+    data = out.data[:, rows]
+    for e, each in enumerate(fitted.equations[: len(out.residual)]):
+        residual, weight = each.rows
+        if block.weight is not None:  # shrunken rows are a device of the fit: take the real ones
+            residual, weight = data[each.equation.outcome].copy(), block.weight
+            coefficients = np.nan_to_num(each.design.coefficients.T)
+            for term, value in zip(each.equation.terms, coefficients, strict=True):
+                residual -= fitted.per_row(value) * data[[c for c in term if c >= 0]].prod(axis=0)
+        out.residual[e, rows], out.weight[e, rows] = residual, weight

@@ -9,22 +9,18 @@ from polarmed.frames.sample import Sample
 from polarmed.inference.polynomials import Compiled
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Flags, Floats, Ints
+from polarmed.kernels.records import Replicates
 from polarmed.spec.model import Model
 from polarmed.spec.options import Options
 
 
-@dataclass(frozen=True)
-class Replicates:
-    parameters: Floats  # (groups, resampled parameters, replicates)
-    usable: Flags  # (groups, replicates)
+def empty_replicates(n_groups: int, model: Model, n_boot: int) -> Replicates:
+    shape = (n_groups, model.n_parameters, n_boot)
+    return Replicates(np.empty(shape), np.ones((n_groups, n_boot), bool))
 
-    @classmethod
-    def empty(cls, n_groups: int, model: Model, n_boot: int) -> "Replicates":
-        shape = (n_groups, model.resampled[-1].stop, n_boot)
-        return cls(np.empty(shape), np.ones((n_groups, n_boot), bool))
 
-    def take(self, groups: slice | Ints) -> "Replicates":
-        return Replicates(self.parameters[groups], self.usable[groups])
+def take_replicates(replicates: Replicates | None, groups: slice | Ints) -> Replicates | None:
+    return replicates and Replicates(replicates.parameters[groups], replicates.usable[groups])
 
 
 @dataclass(frozen=True)
@@ -33,7 +29,13 @@ class RowValues:
 
     residual: Floats
     weight: Floats
-    data: Floats
+    data: Floats  # the sample's own array, unless the method rescales columns
+
+    @classmethod
+    def empty(cls, sample: Sample, model: Model, options: Options) -> "RowValues":
+        residual, weight = np.empty((2, len(model.equations), sample.data.shape[1]))
+        rescaled = options.estimator.rescales
+        return cls(residual, weight, np.empty_like(sample.data) if rescaled else sample.data)
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Outcome:
 
     stats: Floats  # (groups, rows of effects, N_STATS)
     incomplete: Flags  # (groups, rows of effects) missing from some replicate
+    tied: Floats  # (groups, rows of effects) the share of replicates at zero or at the estimate
+    parameters: Floats  # (groups, resampled parameters)
     statistics: Floats  # (groups, equations, N_FIT_STATISTICS)
     rank: Ints  # (groups, equations)
     status: Ints
@@ -69,6 +73,8 @@ class Outcome:
         return cls(
             np.full((n, rows, codes.N_STATS), np.nan),
             np.zeros((n, rows), bool),
+            np.zeros((n, rows)),
+            np.full((n, job.model.n_parameters), np.nan),
             np.full((n, equations, codes.N_FIT_STATISTICS), np.nan),
             np.zeros((n, equations), np.int64),
             np.zeros(n, np.int64),

@@ -2,60 +2,40 @@
 
 import numpy as np
 
-from polarmed.engine.fitting import Fitted
-from polarmed.engine.outcome import Replicates
+from polarmed.engine.derived import derivation
+from polarmed.engine.fitted import Fitted
 from polarmed.frames.keys import stream_keys
-from polarmed.kernels.linear_bootstrap import linear_replicates
-from polarmed.kernels.loops import Draws
-from polarmed.kernels.scales import replicate_scales
-from polarmed.kernels.units import replicates_to_units
+from polarmed.kernels.compile import Floats
+from polarmed.kernels.linear_bootstrap import System, linear_replicates
+from polarmed.kernels.records import Draws, Replicates
+from polarmed.kernels.units import replicates_to_units, row_influences
 
 
-def resample(fitted: Fitted, groups: slice, first: int, last: int, out: Replicates) -> None:
+def resample(fitted: Fitted, first: int, last: int, out: Replicates) -> None:
     """Fill replicates ``first`` to ``last``. Any split of the replicates gives the same numbers."""
-    job, stop = fitted.job, fitted.stop
-    sample, model = job.sample, job.model
-    draws = Draws(
-        fitted.alive,
-        stream_keys(job.options.seed, sample.hashes[groups]),
-        sample.resamples,
-        sample.cluster[fitted.rows],
-        sample.n_units[groups],
-        first,
-        last,
-    )
+    sample, model = fitted.job.sample, fitted.job.model
+    keys = stream_keys(fitted.job.options.seed, sample.hashes[fitted.groups])
+    units = fitted.cluster, fitted.n_units
+    draws = Draws(fitted.alive, keys, sample.resamples, *units, first, last, fitted.stop)
     equations = fitted.equations[: len(model.resampled)]
-    refit = type(fitted.estimator).refit_kernel
-    if refit is None:
-        sizes = np.array([len(equation.essential) for equation in equations])
-        ranks = np.stack([equation.fits.rank for equation in equations], axis=1)
-        linear_replicates(
-            fitted.work,
-            fitted.offsets,
-            fitted.height,
-            sizes,
-            ranks,
-            draws,
-            len(model.scaled),
-            out.parameters,
-            stop,
-        )
-    for equation in equations:
-        fits = equation.fits
-        if refit is not None:
-            refit(fits, fitted.settings, draws, out.parameters, stop)
-        replicates_to_units(
-            draws.alive,
-            fits.matrices,
-            equation.source,
-            equation.essential,
-            equation.resolution,
-            equation.coefficients,
-            fits.start,
-            first,
-            last,
-            out.parameters,
-            out.usable,
-        )
-    if model.scaled:
-        replicate_scales(*fitted.scale_arguments(), draws, out.parameters, out.usable, stop)
+    if not all(equation.estimator.refits for equation in model.resampled):
+        sizes = np.array([len(equation.terms) for equation in model.resampled])
+        ranks = np.stack([each.fits.rank for each in equations], axis=1)
+        shared = equations[0].fits
+        system = System(shared.work, shared.offsets, shared.height, sizes, ranks)
+        linear_replicates(system, draws, out.parameters)
+    for each in equations:
+        each.equation.estimator.refit(each.fits, draws, out.parameters)
+        replicates_to_units(each.design, each.fits, draws, out)
+    for block in model.derived:
+        derivation(block).replicate(block, fitted, draws, out)
+
+
+def influences(fitted: Fitted) -> Floats:
+    """(parameters, rows): each row's first-order effect on each parameter."""
+    out = np.zeros((fitted.parameters.shape[1], fitted.block.offsets[-1]))
+    for each in fitted.equations:
+        row_influences(each.fits, fitted.alive, out)
+    for block in fitted.job.model.derived:
+        derivation(block).influence(block, fitted, out)
+    return out

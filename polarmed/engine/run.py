@@ -7,13 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from polarmed.engine.fitting import Fitted, Share
-from polarmed.engine.outcome import Job, Outcome, Replicates
+from polarmed.engine.fitted import Fitted
+from polarmed.engine.fitting import Share, fit, write_row_values
+from polarmed.engine.outcome import Job, Outcome, empty_replicates, take_replicates
 from polarmed.engine.resampling import resample
 from polarmed.engine.testing import infer
 from polarmed.engine.threads import Crew, Task
-from polarmed.estimators import Estimator
 from polarmed.kernels.compile import Floats
+from polarmed.kernels.records import Replicates
 
 # Work is counted in estimated nanoseconds. The estimates only size the pieces.
 _PIECE = 40e6
@@ -22,7 +23,7 @@ _CHUNK_BYTES = 16e6
 _REPLICATE_STEP = 256  # what the linear bootstrap takes at once
 
 # Compiling is slow and deaf to Ctrl-C, so a kernel's first call is always left to a worker.
-_compiled: set[tuple[str, str | None, bool]] = set()
+_compiled: set[frozenset[object]] = set()
 
 
 def _in_turn(tasks: Iterable[Task]) -> None:
@@ -30,16 +31,18 @@ def _in_turn(tasks: Iterable[Task]) -> None:
         task()
 
 
-def _estimate_work(job: Job, estimator: Estimator) -> tuple[Floats, Floats, Floats]:
+def _estimate_work(job: Job) -> tuple[Floats, Floats, Floats]:
     """Each group's work to fit and to resample, and the bytes that it needs meanwhile."""
-    n = job.sample.sizes.astype(float)
-    terms = sum(len(equation.terms) for equation in job.model.resampled)
-    products = sum(len(equation.terms) ** 2 for equation in job.model.resampled)
+    n, model = job.sample.sizes.astype(float), job.model
+    sized = [(len(equation.terms), equation.estimator) for equation in model.resampled]
+    products = sum(p * p for p, _ in sized)
     n_boot = job.options.n_boot if job.options.bootstraps else 0
-    per_row = 0.6 + 0.03 * products + estimator.refit_cost * terms + 10 * len(job.model.scaled)
+    per_row = 0.6 + 0.03 * products + sum(p * estimator.refit_cost for p, estimator in sized)
+    per_row += sum(block.cost for block in model.derived)
     drawing = n_boot * (2.0 * len(job.effects.rows) + (0 if job.drawn else per_row) * n)
-    fitting = 2000 + estimator.fit_cost * terms * np.minimum(n, 2000 + n / 10)
-    return fitting, drawing, 8 * (terms * (n_boot + 4 * n) + 4 * products)
+    fit_cost = sum(p * estimator.fit_cost for p, estimator in sized)
+    fitting = 2000 + fit_cost * np.minimum(n, 2000 + n / 10)
+    return fitting, drawing, 8 * (model.n_parameters * (n_boot + 4 * n) + 4 * products)
 
 
 def _chunks(work: Floats, memory: Floats, threads: int) -> Iterator[tuple[slice, bool]]:
@@ -56,43 +59,43 @@ def _chunks(work: Floats, memory: Floats, threads: int) -> Iterator[tuple[slice,
 
 
 def run(job: Job) -> Outcome:
-    options, estimator = job.options, job.options.estimator
+    options, model = job.options, job.model
     outcome = Outcome.empty(job)
-    fitting, drawing, memory = _estimate_work(job, estimator)
+    fitting, drawing, memory = _estimate_work(job)
     work = fitting + drawing
 
     def analyse(groups: slice, share: Share, sharers: int) -> None:
         with np.errstate(all="ignore"):  # failed groups carry NaN and leftovers until the end
-            fitted = Fitted(job, estimator, groups, outcome.take(groups), share, crew.stop)
+            fitted = fit(job, groups, outcome.take(groups), share, crew.stop)
             crew.advance(fitting[groups].sum())
-            replicates = job.replicates.take(groups) if job.replicates else None
+            replicates = take_replicates(job.replicates, groups)
             if options.bootstraps and not job.drawn:
-                replicates = replicates or Replicates.empty(
-                    len(fitted.alive), job.model, options.n_boot
+                replicates = replicates or empty_replicates(
+                    len(fitted.alive), model, options.n_boot
                 )
-                share(draw_in_pieces(fitted, groups, replicates, sharers))
+                share(draw_in_pieces(fitted, replicates, sharers))
             if not crew.stop[0]:
-                infer(fitted, groups, replicates if options.bootstraps else None)
+                infer(fitted, replicates if options.bootstraps else None)
                 if job.row_values is not None:
-                    fitted.write_row_values(job.row_values)
+                    write_row_values(fitted, job.row_values)
 
-    def draw_in_pieces(
-        fitted: Fitted, groups: slice, out: Replicates, sharers: int
-    ) -> Iterator[Task]:
-        cost = drawing[groups].sum()
-        step = _REPLICATE_STEP if type(estimator).refit_kernel is None else 1
+    def draw_in_pieces(fitted: Fitted, out: Replicates, sharers: int) -> Iterator[Task]:
+        cost = drawing[fitted.groups].sum()
+        step = 1 if any(e.estimator.refits for e in model.resampled) else _REPLICATE_STEP
         piece = _PIECE / 4 if sharers > 1 else _PIECE  # smaller, so that the threads end together
         each = min(math.ceil(cost / (piece * sharers)), options.n_boot // (step * sharers))
         pieces = sharers * max(1, each)
 
         def draw(first: int, last: int) -> None:
-            resample(fitted, groups, first, last, out)
+            resample(fitted, first, last, out)
             crew.advance(cost * (last - first) / options.n_boot)
 
         edges = [options.n_boot * k // pieces for k in range(pieces + 1)]
         return (partial(draw, first, last) for first, last in pairwise(edges))
 
-    kernels = (estimator.name, options.inference, bool(job.model.scaled))
+    kernels = frozenset(
+        [options.inference, *(e.estimator.name for e in model.resampled), *map(type, model.derived)]
+    )
     with Crew(options.n_threads, options.progress, work.sum()) as crew:
         if 0 < work.sum() < _WORTH_SHARING and kernels in _compiled and not options.progress:
             analyse(slice(0, len(work)), _in_turn, 1)  # over before a thread would have started

@@ -4,8 +4,8 @@ from typing import get_args
 
 import numpy as np
 
-from polarmed.engine.fitting import Fitted
-from polarmed.engine.outcome import Replicates
+from polarmed.engine.fitted import Fitted
+from polarmed.engine.resampling import influences
 from polarmed.inference.acceleration import accelerations
 from polarmed.inference.covariance import Covariance
 from polarmed.inference.normal_theory import (
@@ -15,43 +15,42 @@ from polarmed.inference.normal_theory import (
 )
 from polarmed.inference.polynomials import Calculus
 from polarmed.kernels import codes
-from polarmed.kernels.intervals import summarise
+from polarmed.kernels.intervals import Summaries, Test, summarise_effects
+from polarmed.kernels.records import Replicates
 from polarmed.spec.options import Alternative
 
 MOST_UNUSABLE = 0.1
 
 
-def infer(fitted: Fitted, groups: slice, replicates: Replicates | None) -> None:
+def _summarise(fitted: Fitted, replicates: Replicates, calculus: Calculus) -> None:
+    job, outcome = fitted.job, fitted.outcome
+    options, effects = job.options, job.effects
+    outcome.n_boot[:] = np.count_nonzero(replicates.usable, axis=1) * fitted.alive
+    unstable = fitted.alive & (options.n_boot - outcome.n_boot > MOST_UNUSABLE * options.n_boot)
+    outcome.status[unstable] = codes.UNSTABLE_BOOTSTRAP
+    bca = options.inference == "bca"
+    acceleration = np.zeros(outcome.tied.shape)
+    if bca:
+        units = fitted.cluster, fitted.n_units
+        acceleration = accelerations(effects, calculus, influences(fitted), fitted.sizes, *units)
+    side = get_args(Alternative).index(options.alternative)
+    summarise_effects(
+        effects.for_groups(job.constants[fitted.groups]),
+        replicates,
+        Test(effects.tested, options.level, side, bca, acceleration),
+        Summaries(fitted.alive, outcome.stats, outcome.incomplete, outcome.tied),
+        fitted.stop,
+    )
+
+
+def infer(fitted: Fitted, replicates: Replicates | None) -> None:
     job, outcome = fitted.job, fitted.outcome
     options, effects, stats = job.options, job.effects, outcome.stats
-    constants = job.constants[groups]
+    constants = job.constants[fitted.groups]
     calculus = Calculus(fitted.parameters, constants)
     stats[..., codes.ESTIMATE] = effects.values(fitted.parameters[..., None], constants)[..., 0]
-
     if replicates is not None:
-        outcome.n_boot[:] = np.count_nonzero(replicates.usable, axis=1) * fitted.alive
-        unstable = fitted.alive & (options.n_boot - outcome.n_boot > MOST_UNUSABLE * options.n_boot)
-        outcome.status[unstable] = codes.UNSTABLE_BOOTSTRAP
-        acceleration = np.zeros(stats.shape[:2])
-        if options.inference == "bca":
-            units = job.sample.cluster[fitted.rows], job.sample.n_units[groups]
-            acceleration = accelerations(
-                effects, calculus, fitted.influence(), np.diff(fitted.offsets), *units
-            )
-        summarise(
-            effects.for_groups(constants),
-            effects.tested,
-            fitted.alive,
-            replicates.parameters,
-            replicates.usable,
-            options.level,
-            get_args(Alternative).index(options.alternative),
-            options.inference == "bca",
-            acceleration,
-            stats,
-            outcome.incomplete,
-            fitted.stop,
-        )
+        _summarise(fitted, replicates, calculus)
 
     others = stats[:, ~effects.tested]
     if options.model_errors:

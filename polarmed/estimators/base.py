@@ -9,7 +9,7 @@ import numpy as np
 from polarmed.checks import integer, number
 from polarmed.estimators.columns import Block
 from polarmed.kernels.compile import Flags, Floats
-from polarmed.kernels.loops import Draws, Fits
+from polarmed.kernels.records import Columns, Design, Draws, Fits, Limits
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class IterativeSettings(Settings):
 
 
 class Estimator:
-    """A method. Subclasses fill in the facts, and override what differs from these defaults."""
+    """How one equation is fitted. Subclasses fill in the facts, and override what differs."""
 
     name: ClassVar[str]
     title: ClassVar[str]
@@ -38,13 +38,16 @@ class Estimator:
     # "sum": direct plus indirect. "checked": the same, with the model error of y on x.
     # "own": the coefficient of y on x.
     total: ClassVar[Literal["sum", "checked", "own"]] = "sum"
+    # Whether coefficients are in the response's units. If not, the kernel sees it as it is.
+    identity_link: ClassVar[bool] = True
     robust_scales: ClassVar[bool] = True
+    rescales: ClassVar[bool] = False  # whether `transform` puts the columns on other scales
     has_weights: ClassVar[bool] = False
     flags_outliers: ClassVar[bool] = False
 
-    fit_kernel: ClassVar[Callable[[Fits, Floats, Flags], None]]
+    fit_kernel: ClassVar[Callable[[Fits, Any, Flags], None]]
     # None: a replicate is one weighted least-squares fit, times the fit's correction matrix.
-    refit_kernel: ClassVar[Callable[[Fits, Floats, Draws, Floats, Flags], None] | None] = None
+    refit_kernel: ClassVar[Callable[[Fits, Any, Draws, Floats], None] | None] = None
     # Rough nanoseconds per row and term, which size the pieces of work.
     fit_cost: ClassVar[float] = 10.0
     refit_cost: ClassVar[float] = 0.0
@@ -52,12 +55,29 @@ class Estimator:
     def __init__(self, settings: Any) -> None:
         self.settings = settings
 
-    def constants(self) -> list[float]:
-        """The settings as its kernels take them."""
-        return []
+    @property
+    def limits(self) -> Limits:
+        return Limits(int(self.settings.max_iterations), float(self.settings.tolerance))
+
+    def constants(self) -> tuple[Any, ...]:
+        """The settings, as the record that its kernels take."""
+        return ()
+
+    def fit(self, columns: Columns, design: Design, fits: Fits, stop: Flags) -> None:
+        """Fit one equation in every group whose design could be built."""
+        type(self).fit_kernel(fits, self.constants(), stop)
+
+    @property
+    def refits(self) -> bool:
+        return type(self).refit_kernel is not None
+
+    def refit(self, fits: Fits, draws: Draws, steps: Floats) -> None:
+        """Fit each resample anew, unless the linear bootstrap serves."""
+        if (kernel := type(self).refit_kernel) is not None:
+            kernel(fits, self.constants(), draws, steps)
 
     def transform(self, block: Block, stop: Flags) -> None:
-        """Change the columns once, before any fit or resample."""
+        """Change all columns once, before any fit or resample."""
 
     def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
         """The p-value of the F statistic, and the statistic that robmed prints if it differs."""

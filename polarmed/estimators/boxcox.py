@@ -11,11 +11,9 @@ class BoxCoxEstimator(OlsEstimator):
     name = "boxcox"
     title = "least squares after Box-Cox transformations"
     citations = (citations.BOX_COX, citations.BOX_COX_NEGATIVE)
+    rescales = True
     fit_cost = 3000.0
 
     def transform(self, block: Block, stop: Flags) -> None:
-        _, spread, broken = block.locate()
         block.data = block.data.copy()
-        transform_columns(
-            block.data, block.offsets, spread, broken, block.paths, block.shift, block.powers, stop
-        )
+        transform_columns(block.locate(), block.paths, block.powers, stop)

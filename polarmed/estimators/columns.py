@@ -6,6 +6,7 @@ import numpy as np
 
 from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.kernels.design import locate
+from polarmed.kernels.records import Columns
 
 
 @dataclass
@@ -26,9 +27,13 @@ class Block:
     def __post_init__(self) -> None:
         self.shift = np.zeros((len(self.status), len(self.data)))
 
-    def locate(self) -> tuple[Floats, Floats, Ints]:
-        """Each group's column centres and spreads, and its first column that is not finite."""
+    def place_of(self, term: tuple[int, int]) -> tuple[int, int]:
+        return (self.stored_products[term], -1) if term in self.stored_products else term
+
+    def locate(self) -> Columns:
+        """The columns as they stand, with each group's centres and spreads."""
         centre, spread = np.zeros((2, len(self.status), len(self.data)))
         broken = np.full(len(self.status), -1)
-        locate(self.data, self.offsets, centre, spread, broken)
-        return centre, spread, broken
+        columns = Columns(self.data, self.offsets, self.shift, centre, spread, broken)
+        locate(columns)
+        return columns

@@ -10,7 +10,7 @@ from polarmed.checks import choice, number, show
 from polarmed.errors import SpecError
 from polarmed.estimators import citations
 from polarmed.estimators.base import Estimator, IterativeSettings
-from polarmed.kernels.huber import fit_huber, refit_huber
+from polarmed.kernels.huber import HuberRule, fit_huber, refit_huber
 
 
 @dataclass(frozen=True)
@@ -59,14 +59,8 @@ class HuberEstimator(Estimator):
     fit_cost = 50.0
     refit_cost = 20.0
 
-    def constants(self) -> list[float]:
-        settings = self.settings
-        return [
-            settings.k or 0.0,
-            settings.grid == "raw",
-            settings.max_iterations,
-            settings.tolerance,
-        ]
+    def constants(self) -> HuberRule:
+        return HuberRule(float(self.settings.k or 0), self.settings.grid == "raw", self.limits)
 
 
 class HuberOptimum(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from polarmed.estimators import citations
 from polarmed.estimators.base import Estimator
 from polarmed.kernels.compile import Floats
-from polarmed.kernels.ols import fit_least_squares
+from polarmed.kernels.ols import Divisor, fit_least_squares
 
 
 class OlsEstimator(Estimator):
@@ -19,8 +19,8 @@ class OlsEstimator(Estimator):
     has_weights = True
     fit_kernel = fit_least_squares
 
-    def constants(self) -> list[float]:
-        return [0.0]
+    def constants(self) -> Divisor:
+        return Divisor(by_likelihood=False)
 
     def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
         from scipy.special import fdtrc
@@ -32,5 +32,5 @@ class CovarianceEstimator(OlsEstimator):
     name = "covariance"
     title = "the covariance matrix"
 
-    def constants(self) -> list[float]:
-        return [1.0]
+    def constants(self) -> Divisor:
+        return Divisor(by_likelihood=True)

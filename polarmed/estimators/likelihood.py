@@ -6,7 +6,7 @@ from typing import ClassVar
 from polarmed.estimators import citations
 from polarmed.estimators.base import Estimator, IterativeSettings, Settings
 from polarmed.kernels import codes
-from polarmed.kernels.likelihood import fit_likelihood, refit_likelihood
+from polarmed.kernels.likelihood import Search, fit_likelihood, refit_likelihood
 
 DISTRIBUTIONS = ("normal", "skewnormal", "student", "skewt")  # by code
 
@@ -71,8 +71,8 @@ class _LikelihoodEstimator(Estimator):
     fit_cost = 1000.0
     refit_cost = 500.0
 
-    def constants(self) -> list[float]:
-        return [self.code, self.settings.max_iterations, self.settings.tolerance]
+    def constants(self) -> Search:
+        return Search(self.code, self.limits)
 
 
 class StudentEstimator(_LikelihoodEstimator):

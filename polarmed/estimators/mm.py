@@ -8,7 +8,7 @@ from polarmed.checks import number
 from polarmed.estimators import citations
 from polarmed.estimators.base import Estimator, IterativeSettings
 from polarmed.kernels.compile import Floats
-from polarmed.kernels.mm import fit_mm
+from polarmed.kernels.mm import Bisquare, fit_mm
 
 # robustbase's constants, which differ from the exact roots in the sixth digit.
 _PUBLISHED_TUNING = {0.8: 3.136909, 0.85: 3.443689, 0.9: 3.882646, 0.95: 4.685061}
@@ -78,12 +78,12 @@ class MMEstimator(Estimator):
     fit_kernel = fit_mm
     fit_cost = 400.0
 
-    def constants(self) -> list[float]:
+    def constants(self) -> Bisquare:
         c = tuning_constant(self.settings.efficiency)
         weight, slope, square = _expectations(c)
         f_divisor = 6 / c**2 * square / slope  # the loss is scaled to a maximum of 1
         kappa = _PUBLISHED_KAPPA.get(self.settings.efficiency, weight / slope)
-        return [c, self.settings.max_iterations, self.settings.tolerance, kappa, f_divisor]
+        return Bisquare(c, kappa, f_divisor, self.limits)
 
     def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
         from scipy.special import chdtrc

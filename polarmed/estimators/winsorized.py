@@ -10,7 +10,7 @@ from polarmed.estimators.base import IterativeSettings
 from polarmed.estimators.columns import Block
 from polarmed.estimators.least_squares import CovarianceEstimator
 from polarmed.kernels.compile import Flags
-from polarmed.kernels.winsorize import winsorize
+from polarmed.kernels.winsorize import Radii, Shrunk, winsorize
 
 
 @dataclass(frozen=True)
@@ -62,17 +62,6 @@ class WinsorizedEstimator(CovarianceEstimator):
         d = np.arange(len(block.data) + 1.0).clip(1)
         beyond = 1 - self.settings.prob
         radius = chdtri(d, beyond)
-        constants = np.array([radius, chdtr(d + 2, radius) + radius * beyond / d])
-        limits = np.array([self.settings.max_iterations, self.settings.tolerance], float)
-        winsorize(
-            block.data,
-            block.offsets,
-            *block.locate(),
-            constants,
-            limits,
-            block.shift,
-            block.weight,
-            block.reduced,
-            block.status,
-            stop,
-        )
+        tau = chdtr(d + 2, radius) + radius * beyond / d
+        out = Shrunk(block.weight, block.reduced, block.status)
+        winsorize(block.locate(), Radii(radius, tau, self.limits), out, stop)

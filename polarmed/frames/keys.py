@@ -6,14 +6,7 @@ import numpy as np
 import polars as pl
 
 from polarmed.kernels.compile import Ints, Words
-from polarmed.kernels.draws import GOLDEN
-
-
-def mix(words: Words) -> Words:
-    """SplitMix64's finaliser, as the kernels have it."""
-    words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return words ^ (words >> np.uint64(31))
+from polarmed.kernels.draws import GOLDEN, mix_words
 
 
 def find_groups(columns: Sequence[pl.Series]) -> tuple[pl.DataFrame, Ints]:
@@ -60,14 +53,14 @@ def hash_keys(keys: pl.DataFrame) -> Words:
         starts = np.cumsum(lengths) - lengths
         content = np.frombuffer(text.str.join("").item().encode(), np.uint8)
         position = (np.arange(len(content)) - np.repeat(starts, lengths)).astype(np.uint64)
-        pieces = mix(((position << np.uint64(8)) | content) * GOLDEN)
-        hashes = mix(hashes * GOLDEN + np.add.reduceat(pieces, starts))
+        pieces = mix_words(((position << np.uint64(8)) | content) * GOLDEN)
+        hashes = mix_words(hashes * GOLDEN + np.add.reduceat(pieces, starts))
     return hashes
 
 
 def stream_keys(seed: int, hashes: Words) -> Words:
     """The key of each group's random stream."""
-    return mix(mix(np.array([seed], np.uint64) + GOLDEN) ^ hashes)
+    return mix_words(mix_words(np.array([seed], np.uint64) + GOLDEN) ^ hashes)
 
 
 def describe_key(keys: pl.DataFrame, group: int) -> str:

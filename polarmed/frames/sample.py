@@ -40,10 +40,13 @@ class Sample:
     def n_groups(self) -> int:
         return len(self.hashes)
 
-    def take(self, groups: Ints) -> "Sample":
+    def rows_of(self, groups: Ints) -> Ints:
+        """The positions in ``data`` of these groups' rows."""
         sizes = self.sizes[groups]
-        offsets = np.concatenate([[0], np.cumsum(sizes)])
-        rows = np.arange(offsets[-1]) + np.repeat(self.offsets[groups] - offsets[:-1], sizes)
+        return np.arange(sizes.sum()) + np.repeat(self.offsets[groups + 1] - sizes.cumsum(), sizes)
+
+    def take(self, groups: Ints) -> "Sample":
+        offsets, rows = np.concatenate([[0], np.cumsum(self.sizes[groups])]), self.rows_of(groups)
         return Sample(
             np.ascontiguousarray(self.data[:, rows]),
             offsets,

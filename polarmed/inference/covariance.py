@@ -7,7 +7,7 @@ import numpy as np
 from polarmed.inference.polynomials import Calculus
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
-from polarmed.kernels.loops import Fits
+from polarmed.kernels.records import Fits
 from polarmed.spec.effects import Polynomial
 
 
@@ -30,11 +30,11 @@ class Covariance:
     def of_each(self, parameters: Ints) -> tuple[Floats, Floats]:
         """The standard errors of single parameters, and the degrees of freedom of their tests."""
         diagonals = [np.diagonal(fit.matrices[:, codes.COVARIANCE], 0, 1, 2) for fit in self._fits]
-        variance = np.hstack(diagonals)[:, parameters - self._starts[0]]
+        equation = self.equation_of(parameters)
+        firsts = np.cumsum([0, *(diagonal.shape[1] for diagonal in diagonals)])
+        variance = np.hstack(diagonals)[:, parameters - self._starts[equation] + firsts[equation]]
         df = np.stack([fit.statistics[:, codes.DF_TEST] for fit in self._fits], axis=1)
-        return np.sqrt(np.where(variance > 0, variance, np.nan)), df[
-            :, self.equation_of(parameters)
-        ]
+        return np.sqrt(np.where(variance > 0, variance, np.nan)), df[:, equation]
 
     def _score_products(self, e: int, f: int) -> Floats:
         if (e, f) not in self._correlations:

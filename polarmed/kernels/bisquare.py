@@ -19,8 +19,9 @@ from polarmed.kernels.algebra import (
     weighted_step,
 )
 from polarmed.kernels.codes import EXACT_FIT, NOT_CONVERGED, OK
-from polarmed.kernels.compile import Flags, Floats, helper, leaf, reduction
+from polarmed.kernels.compile import Floats, helper, leaf, reduction
 from polarmed.kernels.order import weighted_select
+from polarmed.kernels.records import Limits, Problem
 from polarmed.kernels.s_search import S_TUNING, search
 from polarmed.kernels.simd import LANES, stopped
 
@@ -77,21 +78,15 @@ def s_scale(r: Floats, target: float, scale: float, floor: float) -> float:
 
 @helper
 def descend(
-    x: Floats,
-    y: Floats,
-    beta: Floats,
-    scale: float,
-    tuning: float,
-    floor: float,
-    max_iterations: int,
-    tolerance: float,
-    stop: Flags,
+    problem: Problem, beta: Floats, scale: float, tuning: float, floor: float, limits: Limits
 ) -> tuple[int, float]:
     """Move ``beta`` to a minimum of the loss, and return a status and the scale.
 
     With a positive ``floor`` the scale is solved again after each step, which gives an
     S-estimate. With zero it is fixed, which gives an M-estimate.
     """
+    x, y, stop = problem.x, problem.y, problem.stop
+    max_iterations, tolerance = limits
     p, n = x.shape
     rows = np.empty((4, n))
     r, weight, score, slope = rows[0], rows[1], rows[2], rows[3]
@@ -168,19 +163,11 @@ def _recover_rare_rows(x: Floats, y: Floats, beta: Floats, scale: float) -> bool
 
 
 @helper
-def s_estimate(
-    x: Floats,
-    y: Floats,
-    beta: Floats,
-    subsets: int,
-    floor: float,
-    max_iterations: int,
-    tolerance: float,
-    stop: Flags,
-) -> tuple[int, float]:
+def s_estimate(problem: Problem, beta: Floats, subsets: int, limits: Limits) -> tuple[int, float]:
     """Search, iterate the best distinct candidates to convergence, and keep the lowest scale."""
+    x, y, floor = problem.x, problem.y, problem.noise
     p = len(x)
-    candidates, scales = search(x, y, subsets, floor, stop)
+    candidates, scales = search(x, y, subsets, floor, problem.stop)
     trial = np.empty(p)
     status, lowest, first = NOT_CONVERGED, math.inf, math.inf
     for _ in range(_FINALISTS):
@@ -200,9 +187,7 @@ def s_estimate(
                 scales[k] = math.inf
         outcome = OK
         for _ in range(p):
-            outcome, scale = descend(
-                x, y, trial, scale, S_TUNING, floor, max_iterations, tolerance, stop
-            )
+            outcome, scale = descend(problem, trial, scale, S_TUNING, floor, limits)
             if outcome != OK or not _recover_rare_rows(x, y, trial, scale):
                 break
         # Tied data have distinct minima of equal scale; rounding must not choose among them.

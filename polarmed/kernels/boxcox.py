@@ -10,6 +10,7 @@ import numpy as np
 
 from polarmed.kernels.algebra import largest
 from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf
+from polarmed.kernels.records import Columns
 from polarmed.kernels.simd import stopped
 
 _GOLDEN = 0.5 * (math.sqrt(5.0) - 1.0)
@@ -95,25 +96,17 @@ def _best_gamma(values: Floats, spread: float, logs: Floats, stop: Flags) -> flo
 
 
 @kernel
-def transform_columns(
-    data: Floats,
-    offsets: Ints,
-    spread: Floats,
-    broken: Ints,
-    columns: Ints,
-    shift: Floats,
-    powers: Floats,
-    stop: Flags,
-) -> None:
-    """Transform ``columns`` in place, and put each one's power and γ in ``powers``.
+def transform_columns(columns: Columns, chosen: Ints, powers: Floats, stop: Flags) -> None:
+    """Transform the ``chosen`` columns in place, and put each one's power and γ in ``powers``.
 
     The value at the geometric mean goes to ``shift``: left in, it could swamp the variation.
     A column with only two values is left as it is, since every power fits it equally.
     """
+    data, offsets, shift, _, spread, broken = columns
     for g in range(len(broken)):
         n = offsets[g + 1] - offsets[g]
         logs = np.empty(n)
-        for c in columns:
+        for c in chosen:
             values = data[c, offsets[g] : offsets[g + 1]]
             low, high, between = math.inf, -math.inf, False
             for i in range(n):

@@ -2,10 +2,6 @@
 
 Columns are centred and scaled robustly, then made orthonormal in the bulk of the rows. So the
 fits see the same numbers whatever the units, and normal equations lose no accuracy.
-
-All equations of a chunk share one ``work`` buffer. Each group owns a (height, n) block of it,
-and each equation p + 2 rows of that block: its design, its response (after the fit, its
-residuals) and its weights.
 """
 
 import math
@@ -14,8 +10,9 @@ import numpy as np
 
 from polarmed.kernels.algebra import add_multiple, weighted_dot
 from polarmed.kernels.codes import COLLINEAR, EXACT_FIT, NON_FINITE, OK, TOO_FEW_ROWS
-from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel, leaf
+from polarmed.kernels.compile import Floats, Ints, helper, kernel, leaf
 from polarmed.kernels.order import select
+from polarmed.kernels.records import Columns, Design, Fits
 
 _ROUNDING = 8 * 2.0**-52
 _COLLINEAR = 1e-7  # of a column's length, as in R's lm
@@ -29,12 +26,13 @@ def group_block(work: Floats, height: int, first: int, last: int) -> Floats:
 
 
 @kernel
-def locate(data: Floats, offsets: Ints, centre: Floats, spread: Floats, broken: Ints) -> None:
+def locate(columns: Columns) -> None:
     """Find each group's column medians and typical deviations, and any column that is not finite.
 
     The typical deviation is the median of the nonzero ones, so that it exists for indicators.
     It is zero for a column that is constant up to rounding.
     """
+    data, offsets, centre, spread = columns.data, columns.offsets, columns.centre, columns.spread
     for g in range(len(offsets) - 1):
         n = offsets[g + 1] - offsets[g]
         scratch = np.empty(n)
@@ -45,7 +43,7 @@ def locate(data: Floats, offsets: Ints, centre: Floats, spread: Floats, broken: 
                 scratch[i] = values[i]
                 finite &= abs(values[i]) < math.inf
             if not finite:
-                broken[g] = c
+                columns.broken[g] = c
                 break
             middle = select(scratch, (n - 1) // 2)
             kept = 0
@@ -58,7 +56,7 @@ def locate(data: Floats, offsets: Ints, centre: Floats, spread: Floats, broken: 
             centre[g, c] = middle
             spread[g, c] = select(scratch[:kept], (kept - 1) // 2) if kept else 0.0
             if kept and not farthest / spread[g, c] < _LARGEST:
-                broken[g] = c
+                columns.broken[g] = c
                 break
 
 
@@ -86,34 +84,10 @@ def _term_in_units(terms: Ints, j: int, centre: Floats, spread: Floats, out: Flo
 
 
 @kernel
-def build_designs(
-    data: Floats,
-    offsets: Ints,
-    centre: Floats,
-    spread: Floats,
-    shift: Floats,
-    broken: Ints,
-    outcome: int,
-    terms: Ints,
-    essential: Flags,
-    work: Floats,
-    top: int,
-    height: int,
-    basis: Floats,
-    source: Ints,
-    resolution: Floats,
-    noise: Floats,
-    status: Ints,
-    culprit: Ints,
-) -> None:
-    """Build one equation's design in every group.
-
-    ``terms`` (p, 2) names each term's column and, for a product, its second one; the intercept
-    is first and the covariates precede the ``essential`` terms. A redundant covariate is left
-    out. Design column k comes from term ``source[g, k]`` (-1 past the rank), and one unit of it
-    adds ``basis[g, k]`` to the coefficients. ``shift`` is a constant that was taken out of a
-    column. A coefficient below its ``resolution``, or a scale below ``noise``, is rounding error.
-    """
+def build_designs(columns: Columns, design: Design, fits: Fits) -> None:
+    """Build one equation's design in every group. A redundant covariate is left out."""
+    data, offsets, shift, centre, spread, broken = columns
+    terms, essential, basis, status = design.terms, design.essential, design.basis, fits.status
     p = len(terms)
     n_essential = 0
     for j in range(p):
@@ -125,14 +99,15 @@ def build_designs(
         if broken[g] >= 0 or n <= n_essential:
             status[g] = NON_FINITE if broken[g] >= 0 else TOO_FEW_ROWS
             continue
-        x = group_block(work, height, first, last)[top : top + p + 2]
+        x = group_block(fits.work, fits.height, first, last)[fits.top : fits.top + p + 2]
         bulk = x[p + 1]
         for c in range(len(data)):
             location[c] = centre[g, c] + shift[g, c]
         for j in range(p + 2):
             for i in range(n):
                 x[j, i] = 1.0
-        _multiply_in(x[p], data[outcome, first:last], centre[g, outcome], spread[g, outcome])
+        unit = fits.unit[g]
+        _multiply_in(x[p], data[design.outcome, first:last], design.centre[g], unit)
         for j in range(1, p):
             for side in range(2):
                 c = terms[j, side]
@@ -142,9 +117,8 @@ def build_designs(
                 bulk[i] = min(bulk[i], _BULK**2 / (x[j, i] * x[j, i]))
         mass = weighted_dot(x[0], x[0], bulk)
 
-        unit = spread[g, outcome]
         basis[g, 0, 0] = 1.0
-        source[g, 0] = 0
+        design.source[g, 0] = 0
         rounding = 0.0
         rank = 1
         for j in range(1, p):
@@ -166,13 +140,13 @@ def build_designs(
                     column[i] *= length
                 for k in range(p):
                     combination[k] *= length
-                resolution[g, j] = 1e-12 * unit / size
-                source[g, rank] = j
+                design.resolution[g, j] = 1e-12 * unit / size
+                design.source[g, rank] = j
                 rounding = coarsest
                 rank += 1
             elif essential[j] and status[g] == OK:
                 status[g] = COLLINEAR
-                culprit[g] = j
+                design.culprit[g] = j
         for k in range(p):
             for j in range(p):
                 basis[g, k, j] *= unit if k < rank else 0.0
@@ -181,7 +155,8 @@ def build_designs(
                 x[k, i] = 0.0
         for i in range(n):
             bulk[i] = 1.0
-        noise[g] = max(1e-10, max(rounding, _ROUNDING * abs(centre[g, outcome]) / unit))
+        fits.rank[g] = rank
+        fits.noise[g] = max(1e-10, max(rounding, _ROUNDING * abs(design.centre[g]) / unit))
         if n <= rank:
             status[g] = TOO_FEW_ROWS
         elif status[g] == OK and unit == 0.0:

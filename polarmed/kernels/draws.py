@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from polarmed.kernels.compile import Counts, Floats, helper, inlined, leaf
-from polarmed.kernels.simd import broadcast, multiply_wide
+from polarmed.kernels.simd import broadcast, multiply_wide, plain
 
 BLOCK = 256
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -29,12 +29,14 @@ Word = Any  # uint64 inside a kernel
 Rows = NDArray[np.uint16]
 
 
-@inlined
-def mix(word: Word) -> Word:
-    """SplitMix64's bijective finaliser."""
+def mix_words(word: Word) -> Word:
+    """SplitMix64's bijective finaliser, of an array in NumPy or of one word in a kernel."""
     word = (word ^ (word >> np.uint64(30))) * _FIRST
     word = (word ^ (word >> np.uint64(27))) * _SECOND
     return word ^ (word >> np.uint64(31))
+
+
+mix = inlined(mix_words)
 
 
 @inlined
@@ -189,6 +191,6 @@ def draw_counts(
     for block in range(len(totals)):
         first = block * BLOCK
         size = min(BLOCK, n_units - first)
-        draw_block(substream(stream, block), size, totals[block] + 0, rows, counts[first:], 1)
+        draw_block(substream(stream, block), size, plain(totals[block]), rows, counts[first:], 1)
     for i in range(len(cluster) - 1, -1, -1):  # cluster[i] <= i, so backwards works in place
         counts[i] = counts[cluster[i]]

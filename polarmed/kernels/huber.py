@@ -1,6 +1,7 @@
 """Huber regression with the data-driven tuning constant of Wang, Peng and Tong (2024)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,12 +25,19 @@ from polarmed.kernels.codes import (
 )
 from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel, reduction
 from polarmed.kernels.l1 import all_rows, solve_l1
-from polarmed.kernels.loops import Draws, Fits, fit_groups, refit_groups, scale_matrices
+from polarmed.kernels.loops import fit_groups, refit_groups, scale_matrices
 from polarmed.kernels.order import weighted_select
+from polarmed.kernels.records import Draws, Fits, Limits, Problem, Solution
 from polarmed.kernels.simd import stopped
 
 _FIRST = 20  # both grids run in hundredths from 0.20
 _BINS = 512
+
+
+class HuberRule(NamedTuple):
+    fixed: float  # k in residual scales, or 0 to choose it
+    raw_grid: bool
+    limits: Limits
 
 
 @helper
@@ -83,19 +91,13 @@ def _loss_change(r: Floats, moved: Floats, mass: Floats, k: float) -> float:
 
 @helper
 def _estimate(
-    x: Floats,
-    r: Floats,
-    mass: Floats,
-    rows: Ints,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    stop: Flags,
+    problem: Problem, rows: Ints, settings: HuberRule, beta: Floats
 ) -> tuple[int, float, float]:
-    """Return a status, σ and k. ``r`` arrives as the response and leaves as the residuals."""
+    """Return a status, σ and k. The response becomes the residuals."""
+    x, r, mass, unit, noise, stop = problem
     p, n = x.shape
-    fixed, raw_grid, max_iterations, tolerance = settings[0], settings[1], settings[2], settings[3]
+    fixed, raw_grid = settings.fixed, settings.raw_grid
+    max_iterations, tolerance = settings.limits
     status = solve_l1(x, r, mass, rows, beta, stop)
     if status != OK:
         return status, 0.0, 0.0
@@ -125,7 +127,7 @@ def _estimate(
     # few lie within it.
     factor, step = np.empty((p, p)), np.empty(p)
     moved = size
-    for _ in range(int(max_iterations)):
+    for _ in range(max_iterations):
         for i in range(n):
             weight = k / abs(r[i]) if abs(r[i]) > k else 1.0
             score[i] = mass[i] * weight * r[i]
@@ -153,22 +155,12 @@ def _estimate(
 
 
 @helper
-def _fit(
-    x: Floats,
-    y: Floats,
-    w: Floats,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    matrices: Floats,
-    statistics: Floats,
-    score: Floats,
-    stop: Flags,
-) -> int:
+def _fit(problem: Problem, settings: HuberRule, out: Solution) -> int:
+    x, y, w, unit = problem.x, problem.y, problem.mass, problem.unit
+    beta, matrices, statistics, score = out
     n = len(y)
     mass, rows = all_rows(n)
-    status, sigma, k = _estimate(x, y, mass, rows, unit, noise, settings, beta, stop)
+    status, sigma, k = _estimate(problem, rows, settings, beta)
     if status != OK:
         return status
     assign(score, y)
@@ -186,27 +178,16 @@ def _fit(
 
 
 @helper
-def _refit(
-    x: Floats,
-    y: Floats,
-    mass: Floats,
-    rows: Ints,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    stop: Flags,
-) -> int:
-    status = _estimate(x, y, mass, rows, unit, noise, settings, beta, stop)[0]
+def _refit(problem: Problem, rows: Ints, settings: HuberRule, beta: Floats) -> int:
+    status = _estimate(problem, rows, settings, beta)[0]
     return OK if status == EXACT_FIT else status  # as σ goes to zero, the fit is the L1 start
 
 
 @kernel
-def fit_huber(fits: Fits, settings: Floats, stop: Flags) -> None:
-    """``settings`` is [fixed k or 0, 1 for the raw grid, max_iterations, tolerance]."""
+def fit_huber(fits: Fits, settings: HuberRule, stop: Flags) -> None:
     fit_groups(_fit, fits, settings, stop)
 
 
 @kernel
-def refit_huber(fits: Fits, settings: Floats, draws: Draws, steps: Floats, stop: Flags) -> None:
-    refit_groups(_refit, fits, settings, draws, steps, stop)
+def refit_huber(fits: Fits, settings: HuberRule, draws: Draws, steps: Floats) -> None:
+    refit_groups(_refit, fits, settings, draws, steps)

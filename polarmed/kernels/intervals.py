@@ -9,7 +9,8 @@ from polarmed.kernels.codes import BOOT_MEAN, CONF_HIGH, CONF_LOW, ESTIMATE, P_V
 from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf, reduction
 from polarmed.kernels.normal import normal_cdf, normal_quantile
 from polarmed.kernels.order import select
-from polarmed.kernels.simd import stopped
+from polarmed.kernels.records import Replicates
+from polarmed.kernels.simd import plain, stopped
 
 TWO_SIDED, LESS, GREATER = range(3)
 _ROUNDING = 1e-11
@@ -28,11 +29,25 @@ class Polynomials(NamedTuple):
     weights: Floats  # (groups, terms)
 
 
+class Test(NamedTuple):
+    tested: Flags  # (effects,) those that get limits and a p-value
+    level: float
+    alternative: int
+    bca: bool
+    acceleration: Floats  # (groups, effects) zero for percentile limits
+
+
+class Summaries(NamedTuple):
+    alive: Flags  # (groups,) those to fill in
+    stats: Floats  # (groups, effects, N_STATS) arrives with the estimates
+    incomplete: Flags  # (groups, effects) whether some usable replicate lacks the effect
+    tied: Floats  # (groups, effects) the share of replicates at zero or at the estimate
+
+
 @leaf
-def _evaluate(
-    bounds: Ints, starts: Ints, factors: Ints, weights: Floats, parameters: Floats, rows: Floats
-) -> None:
-    """Put one effect's value in each replicate into ``rows[0]``; the other rows are scratch."""
+def _evaluate(effects: Polynomials, g: int, r: int, parameters: Floats, rows: Floats) -> None:
+    """Put effect r's value in each replicate into ``rows[0]``; the other rows are scratch."""
+    bounds, starts, factors = effects.bounds[r], effects.starts, effects.factors
     n = parameters.shape[1]
     value, term, size, second = rows[0], rows[1], rows[2], rows[3]
     single = bounds[2] - bounds[0] == 1
@@ -40,7 +55,7 @@ def _evaluate(
         value[b] = size[b] = second[b] = 0.0
     for t in range(bounds[0], bounds[2]):
         product = value if single else term
-        weight = weights[t]
+        weight = effects.weights[g, t]
         for b in range(n):
             product[b] = weight
         for f in range(starts[t], starts[t + 1]):
@@ -66,14 +81,7 @@ def evaluate(effects: Polynomials, parameters: Floats, out: Floats) -> None:
     rows = np.empty((4, parameters.shape[2]))
     for g in range(len(parameters)):
         for r in range(len(effects.bounds)):
-            _evaluate(
-                effects.bounds[r],
-                effects.starts,
-                effects.factors,
-                effects.weights[g],
-                parameters[g],
-                rows,
-            )
+            _evaluate(effects, g, r, parameters[g], rows)
             for b in range(rows.shape[1]):
                 out[g, r, b] = rows[0, b]
 
@@ -92,6 +100,14 @@ def _moments(values: Floats) -> tuple[float, float]:
 
 
 @leaf
+def _tied_share(values: Floats, estimate: float) -> float:
+    count = 0
+    for b in range(len(values)):
+        count += (values[b] == 0.0) | (abs(values[b] - estimate) <= 1e-9 * abs(estimate))
+    return count / len(values)
+
+
+@leaf
 def percentile(values: Floats, z: float) -> float:
     """The limit at probability Φ(z): rank (B + 1) Φ(z), interpolated on the normal scale."""
     n = len(values)
@@ -103,7 +119,7 @@ def percentile(values: Floats, z: float) -> float:
         lower = select(values[:k], k - 1)
     else:
         lower = select(values, k - 1)
-        upper = select(values[k:], k * 0)
+        upper = select(values[k:], plain(0))
     z_lower, z_upper = normal_quantile(k / (n + 1)), normal_quantile((k + 1) / (n + 1))
     return lower + (z - z_lower) / (z_upper - z_lower) * (upper - lower)
 
@@ -168,25 +184,13 @@ def _test(
 
 
 @kernel
-def summarise(
-    effects: Polynomials,
-    tested: Flags,
-    alive: Flags,
-    replicates: Floats,
-    usable: Flags,
-    level: float,
-    alternative: int,
-    bca: bool,
-    acceleration: Floats,
-    stats: Floats,
-    incomplete: Flags,
-    stop: Flags,
+def summarise_effects(
+    effects: Polynomials, drawn: Replicates, test: Test, out: Summaries, stop: Flags
 ) -> None:
-    """Fill in each effect's mean and deviation, and the limits and p-value of those ``tested``.
-
-    ``stats`` (groups, R, N_STATS) arrives with the estimates. ``acceleration`` is zero for
-    percentile limits. ``incomplete`` marks effects that some usable replicate lacks.
-    """
+    """Fill in each effect's mean and deviation, and the limits and p-value of those tested."""
+    replicates, usable = drawn
+    tested, level, alternative, bca, acceleration = test
+    alive, stats, incomplete, tied = out
     n = replicates.shape[2]
     rows = np.empty((4, n))
     values = rows[0]
@@ -198,14 +202,7 @@ def summarise(
         for r in range(len(tested) if alive[g] else 0):
             if stopped(stop):
                 return
-            _evaluate(
-                effects.bounds[r],
-                effects.starts,
-                effects.factors,
-                effects.weights[g],
-                replicates[g],
-                rows,
-            )
+            _evaluate(effects, g, r, replicates[g], rows)
             kept = 0
             for b in range(n):
                 kept += flags[b] & (abs(values[b]) < math.inf)
@@ -216,7 +213,17 @@ def summarise(
                     kept += flags[b] & (abs(values[b]) < math.inf)
             incomplete[g, r] = kept < n_usable
             if kept >= 2:
-                out = stats[g, r]
-                out[BOOT_MEAN], out[STD_ERROR] = _moments(values[:kept])
+                row = stats[g, r]
+                row[BOOT_MEAN], row[STD_ERROR] = _moments(values[:kept])
                 if tested[r]:
-                    _test(values[:kept], level, alternative, bca, acceleration[g, r], out)
+                    tied[g, r] = _tied_share(values[:kept], row[ESTIMATE])
+                    _test(values[:kept], level, alternative, bca, acceleration[g, r], row)
+
+
+def summarise(*old):  # type: ignore[no-untyped-def]  # noqa: ANN002, ANN201
+    """`summarise_effects`, with its records' fields in a row."""
+    effects, tested, alive, values, usable, level, side, bca, acceleration, *out, stop = old
+    test = Test(tested, level, side, bca, acceleration)
+    summarise_effects(
+        effects, Replicates(values, usable), test, Summaries(alive, *out, acceleration * 0), stop
+    )

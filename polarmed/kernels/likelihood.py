@@ -1,6 +1,7 @@
 """Regression with t, skew-normal or skew-t errors, and the choice among them by BIC."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,20 +36,28 @@ from polarmed.kernels.codes import (
 )
 from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel, leaf
 from polarmed.kernels.densities import D_Z, D_ZZ, standard_mean
-from polarmed.kernels.loops import Draws, Fits, fit_groups, refit_groups, scale_matrices
+from polarmed.kernels.loops import fit_groups, refit_groups, scale_matrices
 from polarmed.kernels.maximise import (
     LOG_NU_LOWS,
+    Bounds,
     add_tail_derivatives,
     evaluate,
     hold,
     maximise,
     solve_scaled,
 )
+from polarmed.kernels.records import Draws, Fits, Limits, Problem, Solution
+from polarmed.kernels.simd import plain
 
 # The largest |asinh α|. Between the two the slopes move by a thousandth of the errors' scale,
 # which matters to the likelihood but not to a replicate.
 _BOUND_ON_DATA, _BOUND_IN_RESAMPLES = math.asinh(1e6), math.asinh(1e3)
 _EXTRA_PARAMETERS = (0, 1, 1, 2)  # by distribution, beyond β and ω
+
+
+class Search(NamedTuple):
+    distribution: int  # its code, or SELECT
+    limits: Limits
 
 
 @leaf
@@ -64,14 +73,7 @@ def _start_skewed(theta: Floats, skewness: float) -> None:
 
 @helper
 def _estimate(
-    x: Floats,
-    y: Floats,
-    mass: Floats,
-    noise: float,
-    settings: Floats,
-    resampled: np.bool_,
-    theta: Floats,
-    stop: Flags,
+    problem: Problem, settings: Search, resampled: bool, theta: Floats
 ) -> tuple[int, int, float]:
     """Return a status, the distribution and the log-likelihood, with its fit in ``theta``.
 
@@ -79,11 +81,11 @@ def _estimate(
     Only when t errors are asked for does a resample stay with the maximum next to the data's, as
     in robmed: a resample rich in outliers has another, which describes them and not the rest.
     """
+    x, y, mass, _, noise, _ = problem
     p, n = x.shape
-    wanted = int(settings[0])
+    wanted = settings.distribution
     bound = _BOUND_IN_RESAMPLES if resampled else _BOUND_ON_DATA
-    limits = np.empty(4)
-    limits[0], limits[1], limits[2], limits[3] = settings[1], settings[2], 100.0 * noise, bound
+    bounds = Bounds(settings.limits, 100.0 * noise, bound)
     fits, values = np.zeros((4, p + 3)), np.empty(4)
     r, factor = np.empty(n), np.empty((p, p))
     total = dot(mass, x[0])
@@ -141,7 +143,7 @@ def _estimate(
                 tilt = theta[p + 1] if second else math.copysign(0.05, skewness)
                 theta[p + 1] = tilt
                 theta[p + 2] = min(theta[p + 2], math.log(20.0))
-            status, value = maximise(x, y, mass, family != STUDENT, theta, limits, stop)
+            status, value = maximise(problem, family != STUDENT, theta, bounds)
             if status != OK:
                 failure = status
             elif value > values[family] + 1e-7:
@@ -203,22 +205,12 @@ def _observed_covariance(
 
 
 @helper
-def _fit(
-    x: Floats,
-    y: Floats,
-    w: Floats,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    matrices: Floats,
-    statistics: Floats,
-    score: Floats,
-    stop: Flags,
-) -> int:
+def _fit(problem: Problem, settings: Search, out: Solution) -> int:
+    x, y, w, unit = problem.x, problem.y, problem.mass, problem.unit
+    beta, matrices, statistics, score = out
     p, n = x.shape
     theta = np.empty(p + 3)
-    status, family, value = _estimate(x, y, w, noise, settings, np.bool_(False), theta, stop)
+    status, family, value = _estimate(problem, settings, plain(False), theta)
     if status != OK:
         return status
     covariance = np.zeros((p, p))
@@ -248,32 +240,19 @@ def _fit(
 
 
 @helper
-def _refit(
-    x: Floats,
-    y: Floats,
-    mass: Floats,
-    rows: Ints,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    stop: Flags,
-) -> int:
-    theta = np.zeros(len(x) + 3)
-    status = _estimate(x, y, mass, noise, settings, np.bool_(True), theta, stop)[0]
+def _refit(problem: Problem, rows: Ints, settings: Search, beta: Floats) -> int:
+    theta = np.zeros(len(beta) + 3)
+    status = _estimate(problem, settings, plain(True), theta)[0]
     assign(beta, theta)
     beta[0] += _error_mean(theta)
     return status
 
 
 @kernel
-def fit_likelihood(fits: Fits, settings: Floats, stop: Flags) -> None:
-    """``settings`` is [the distribution's code, max_iterations, tolerance]."""
+def fit_likelihood(fits: Fits, settings: Search, stop: Flags) -> None:
     fit_groups(_fit, fits, settings, stop)
 
 
 @kernel
-def refit_likelihood(
-    fits: Fits, settings: Floats, draws: Draws, steps: Floats, stop: Flags
-) -> None:
-    refit_groups(_refit, fits, settings, draws, steps, stop)
+def refit_likelihood(fits: Fits, settings: Search, draws: Draws, steps: Floats) -> None:
+    refit_groups(_refit, fits, settings, draws, steps)

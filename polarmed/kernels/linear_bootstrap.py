@@ -5,10 +5,11 @@ That is least squares itself, and the fast-and-robust bootstrap of Salibián-Bar
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf
+from polarmed.kernels.compile import Floats, Ints, kernel, leaf
 from polarmed.kernels.design import group_block
 from polarmed.kernels.draws import (
     BLOCK,
@@ -23,11 +24,26 @@ from polarmed.kernels.lanes import (
     list_products,
     solve_lanes,
 )
-from polarmed.kernels.loops import Draws
-from polarmed.kernels.resampled_sums import sum_by_counting, sum_by_gathering, sum_whole_resamples
-from polarmed.kernels.simd import LANES, stopped, store
+from polarmed.kernels.records import Draws
+from polarmed.kernels.resampled_sums import (
+    Table,
+    sum_by_counting,
+    sum_by_gathering,
+    sum_whole_resamples,
+)
+from polarmed.kernels.simd import LANES, plain, stopped, store
 
 _BATCHES = 16  # batches of LANES replicates that share one tabulation of a block
+
+
+class System(NamedTuple):
+    """The first equations in a ``work`` buffer."""
+
+    work: Floats
+    offsets: Ints
+    height: int
+    sizes: Ints  # (equations,) their numbers of terms
+    ranks: Ints  # (groups, equations)
 
 
 @leaf
@@ -48,29 +64,19 @@ def _solve_batch(
 
 
 @kernel
-def linear_replicates(
-    work: Floats,
-    offsets: Ints,
-    height: int,
-    sizes: Ints,
-    ranks: Ints,
-    draws: Draws,
-    start: int,
-    steps: Floats,
-    stop: Flags,
-) -> None:
+def linear_replicates(system: System, draws: Draws, steps: Floats) -> None:
     """Regress the residuals on the design in each resample of every group.
 
-    ``sizes`` holds each equation's number of terms. The solutions go to ``steps``
-    (groups, parameters, replicates), from parameter ``start`` on.
+    The solutions go to ``steps`` (groups, parameters, replicates), equation after equation.
     """
+    work, offsets, height, sizes, ranks = system
     width = longest = 0
     for p in sizes:
         width += p * (p + 3) // 2 + 1
         longest = max(longest, p)
-    width += -width % 4
+    width = max(LANES, width + -width % 4)
     products = np.zeros((width, 3), np.int64)
-    at = top = start * 0
+    at = top = plain(0)
     for p in sizes:
         at += list_products(top, p, top + p + 1, products[at:])
         products[at, 0] = POSITIVE
@@ -86,12 +92,12 @@ def linear_replicates(
         if not draws.alive[g]:
             continue
         n, key = offsets[g + 1] - offsets[g], draws.keys[g]
-        columns = group_block(work, height, offsets[g], offsets[g + 1])
+        table = Table(group_block(work, height, offsets[g], offsets[g + 1]), products, panel)
         members = draws.cluster[offsets[g] : offsets[g + 1]]
         tables = poisson_tables(draws.n_units[g])
         totals = np.empty((tile, (n + BLOCK - 1) // BLOCK), np.int32)
         for low in range(draws.first, draws.last, tile):
-            if stopped(stop):
+            if stopped(draws.stop):
                 return
             count = min(tile, draws.last - low)
             for k in range(len(sums)):
@@ -99,11 +105,11 @@ def linear_replicates(
             for r in range(count if by_block else 0):
                 draw_totals(substream(key, low + r), n, tables, totals[r])
             if not by_block:
-                sum_whole_resamples(columns, products, draws, g, members, tables, low, panel, sums)
+                sum_whole_resamples(table, draws, g, members, tables, low, sums)
             elif width == LANES:
-                sum_by_gathering(columns, products, key, low, totals[:count], panel, sums, stop)
+                sum_by_gathering(table, key, low, totals[:count], sums, draws.stop)
             else:
-                sum_by_counting(columns, products, key, low, totals[:count], panel, sums, stop)
+                sum_by_counting(table, key, low, totals[:count], sums, draws.stop)
             for r in range(0, count, LANES):
                 batch, size = sums[r // LANES * width :], min(LANES, count - r)
-                _solve_batch(batch, sizes, ranks[g], solution, low + r, size, steps[g, start:])
+                _solve_batch(batch, sizes, ranks[g], solution, low + r, size, steps[g])

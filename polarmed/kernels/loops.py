@@ -5,71 +5,37 @@ A method supplies the function for one fit; its kernel is the loop with that fun
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from polarmed.kernels.algebra import cholesky, gram
 from polarmed.kernels.codes import BREAD, CORRECTION, COVARIANCE, OK
-from polarmed.kernels.compile import Counts, Flags, Floats, Ints, Words, helper, leaf, template
+from polarmed.kernels.compile import Counts, Flags, Floats, Ints, helper, leaf, template
 from polarmed.kernels.design import group_block
 from polarmed.kernels.draws import draw_counts, poisson_tables
+from polarmed.kernels.records import Draws, Fits, Problem, Solution
 from polarmed.kernels.simd import stopped
 
 
-class Fits(NamedTuple):
-    """One equation in every group of a chunk: its design (see design.py) and room for its fit."""
-
-    work: Floats
-    offsets: Ints
-    top: int
-    start: int  # the place of its first coefficient among the parameters
-    height: int
-    rank: Ints  # (groups,)
-    unit: Floats  # (groups,) the response's spread
-    noise: Floats  # (groups,)
-    status: Ints  # (groups,)
-    solution: Floats  # (groups, p)
-    matrices: Floats  # (groups, N_MATRICES, p, p)
-    statistics: Floats  # (groups, N_FIT_STATISTICS)
-    score: Floats  # (rows,)
-
-
-class Draws(NamedTuple):
-    """Resamples ``first`` to ``last`` of the groups that are alive (see `draw_counts`)."""
-
-    alive: Flags
-    keys: Words
-    given: Counts
-    cluster: Counts
-    n_units: Ints
-    first: int
-    last: int
-
-
 @template
-def fit_groups(fit_one: Callable[..., int], fits: Fits, settings: Floats, stop: Flags) -> None:
-    """Call ``fit_one`` on each group. It leaves residuals in y and weights in w."""
+def fit_groups(fit_one: Callable[..., int], fits: Fits, settings: Any, stop: Flags) -> None:
+    """Call ``fit_one(problem, settings, solution)`` on each group; it returns a status."""
     p = fits.solution.shape[1]
     for g in range(len(fits.status)):
         if fits.status[g] == OK and not stopped(stop):
-            first, last = fits.offsets[g], fits.offsets[g + 1]
+            first, last, rank = fits.offsets[g], fits.offsets[g + 1], fits.rank[g]
             rows = group_block(fits.work, fits.height, first, last)[fits.top :]
             for j in range(p):
                 fits.matrices[g, CORRECTION, j, j] = 1.0
-            fits.status[g] = fit_one(
-                rows[: fits.rank[g]],
-                rows[p],
-                rows[p + 1],
-                fits.unit[g],
-                fits.noise[g],
-                settings,
-                fits.solution[g, : fits.rank[g]],
+            problem = Problem(rows[:rank], rows[p], rows[p + 1], fits.unit[g], fits.noise[g], stop)
+            solution = Solution(
+                fits.solution[g, :rank],
                 fits.matrices[g],
                 fits.statistics[g],
                 fits.score[first:last],
-                stop,
             )
+            fits.status[g] = fit_one(problem, settings, solution)
 
 
 @leaf
@@ -115,14 +81,9 @@ def gather(x: Floats, y: Floats, counts: Counts, kept: Ints) -> tuple[Floats, Fl
 
 @template
 def refit_groups(
-    refit_one: Callable[..., int],
-    fits: Fits,
-    settings: Floats,
-    draws: Draws,
-    steps: Floats,
-    stop: Flags,
+    refit_one: Callable[..., int], fits: Fits, settings: Any, draws: Draws, steps: Floats
 ) -> None:
-    """Call ``refit_one`` on each resample of each group.
+    """Call ``refit_one(problem, row numbers, settings, beta)`` on each resample of each group.
 
     The response is the residual of the original fit. Every method is regression equivariant, so
     the solution is the replicate's step from that fit, and zero is a warm start.
@@ -138,12 +99,13 @@ def refit_groups(
         tables = poisson_tables(draws.n_units[g])
         counts = np.empty(high - low, np.int32)
         for r in range(draws.first, draws.last):
-            if stopped(stop):
+            if stopped(draws.stop):
                 break
             draw_counts(draws.keys[g], r, draws.given, members, draws.n_units[g], tables, counts)
             x, y, mass, rows = gather(columns[: fits.rank[g]], columns[p], counts, kept)
             beta = np.zeros(len(x))
-            status = refit_one(x, y, mass, rows, fits.unit[g], fits.noise[g], settings, beta, stop)
+            problem = Problem(x, y, mass, fits.unit[g], fits.noise[g], draws.stop)
+            status = refit_one(problem, rows, settings, beta)
             for j in range(p):
                 steps[g, fits.start + j, r] = math.nan
             for j in range(len(x) if status == OK else 0):

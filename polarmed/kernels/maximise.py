@@ -4,18 +4,26 @@ The parameters are θ = (β, log ω, asinh α, log ν). log ν is infinite for t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from polarmed.kernels.algebra import assign, cholesky, dot, gram, residuals, solve, weighted_dot
 from polarmed.kernels.codes import EXACT_FIT, NOT_CONVERGED, OK
-from polarmed.kernels.compile import Flags, Floats, helper, leaf
+from polarmed.kernels.compile import Floats, helper, leaf
 from polarmed.kernels.densities import D_A, D_AA, D_Z, D_ZA, D_ZZ, log_densities
+from polarmed.kernels.records import Limits, Problem
 from polarmed.kernels.simd import stopped
 
 LOG_NU_LOWS, LOG_NU_HIGH = (math.log(0.2), 0.0), math.log(1000.0)
 _DIFFERENCE = 1e-3
 _LONGEST_STEP = 1.5  # in the last three parameters
+
+
+class Bounds(NamedTuple):
+    limits: Limits
+    scale: float  # the least ω
+    shape: float  # the largest |asinh α|
 
 
 @helper
@@ -105,25 +113,19 @@ def solve_scaled(information: Floats, ridge: float, factor: Floats, b: Floats) -
 
 @helper
 def _climb(
-    x: Floats,
-    y: Floats,
-    mass: Floats,
-    skewed: bool,
-    theta: Floats,
-    limits: Floats,
-    log_nu_low: float,
-    stop: Flags,
+    problem: Problem, skewed: bool, theta: Floats, bounds: Bounds, log_nu_low: float
 ) -> tuple[int, float]:
     """Take damped Newton steps. A ν that reaches its upper bound goes on to infinity."""
+    x, y, mass, _, _, stop = problem
     p, n = x.shape
     size = p + 3
-    tolerance, floor, bound = limits[1], math.log(limits[2]), limits[3]
+    tolerance, floor, bound = bounds.limits.tolerance, math.log(bounds.scale), bounds.shape
     rows = np.empty((6, n))
     derivatives, factor = np.zeros((size + 1, size)), np.empty((size, size))
     step, trial = np.empty(size), np.empty(size)
     gradient = derivatives[size]
     value = evaluate(x, y, mass, skewed, theta, rows, derivatives)
-    for _ in range(int(limits[0])):
+    for _ in range(bounds.limits.max_iterations):
         if theta[p] < floor:  # the likelihood grows without bound on a plane of tied rows
             return EXACT_FIT, value
         if theta[p + 2] < math.inf:
@@ -165,20 +167,17 @@ def _climb(
 
 
 @helper
-def maximise(
-    x: Floats, y: Floats, mass: Floats, skewed: bool, theta: Floats, limits: Floats, stop: Flags
-) -> tuple[int, float]:
+def maximise(problem: Problem, skewed: bool, theta: Floats, bounds: Bounds) -> tuple[int, float]:
     """Climb from ``theta``; return a status and the log-likelihood.
 
-    ``limits`` is [max_iterations, tolerance, the least ω, the largest |asinh α|]. With a small ν
-    the likelihood is unbounded around a few repeated rows, which most resamples have. A climb
-    that ends there starts again with ν ≥ 1, where that takes half of all rows.
+    With a small ν the likelihood is unbounded around a few repeated rows, which most resamples
+    have. A climb that ends there starts again with ν ≥ 1, where that takes half of all rows.
     """
     start = np.empty(len(theta))
     assign(start, theta)
-    status, value = _climb(x, y, mass, skewed, theta, limits, LOG_NU_LOWS[0], stop)
+    status, value = _climb(problem, skewed, theta, bounds, LOG_NU_LOWS[0])
     if status == EXACT_FIT:
         assign(theta, start)
         theta[-1] = max(theta[-1], LOG_NU_LOWS[1])
-        return _climb(x, y, mass, skewed, theta, limits, LOG_NU_LOWS[1], stop)
+        return _climb(problem, skewed, theta, bounds, LOG_NU_LOWS[1])
     return status, value

@@ -8,8 +8,10 @@ from polarmed.kernels.algebra import invert_gram, residuals
 from polarmed.kernels.codes import BREAD, DF_TEST, EXACT_FIT, OK, SCALE
 from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel
 from polarmed.kernels.l1 import all_rows, solve_l1
-from polarmed.kernels.loops import Draws, Fits, fit_groups, refit_groups, scale_matrices
+from polarmed.kernels.loops import fit_groups, refit_groups, scale_matrices
 from polarmed.kernels.order import select, weighted_select
+from polarmed.kernels.records import Draws, Fits, Problem, Solution
+from polarmed.kernels.simd import plain
 
 # Hall and Sheather's bandwidth at the median for α = 0.05, times the cube root of n.
 _BANDWIDTH = (1.959963984540054**2 * 1.5 / (2.0 * math.pi)) ** (1.0 / 3.0)
@@ -40,26 +42,16 @@ def _sparsity(r: Floats, zeros: int, p: int, noise: float, stop: Flags) -> float
 
 
 @helper
-def _fit(
-    x: Floats,
-    y: Floats,
-    w: Floats,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    matrices: Floats,
-    statistics: Floats,
-    score: Floats,
-    stop: Flags,
-) -> int:
+def _fit(problem: Problem, settings: tuple[()], out: Solution) -> int:
+    x, y, w, unit, noise, stop = problem
+    beta, matrices, statistics, score = out
     p, n = x.shape
     size, rows = all_rows(n)
     status = solve_l1(x, y, w, rows, beta, stop)
     if status != OK:
         return status
     residuals(x, y, beta, y)
-    zeros = p * 0
+    zeros = plain(0)
     for i in range(n):
         size[i] = abs(y[i])
         zeros += size[i] < noise
@@ -76,25 +68,15 @@ def _fit(
 
 
 @helper
-def _refit(
-    x: Floats,
-    y: Floats,
-    mass: Floats,
-    rows: Ints,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    stop: Flags,
-) -> int:
-    return solve_l1(x, y, mass, rows, beta, stop)
+def _refit(problem: Problem, rows: Ints, settings: tuple[()], beta: Floats) -> int:
+    return solve_l1(problem.x, problem.y, problem.mass, rows, beta, problem.stop)
 
 
 @kernel
-def fit_median(fits: Fits, settings: Floats, stop: Flags) -> None:
+def fit_median(fits: Fits, settings: tuple[()], stop: Flags) -> None:
     fit_groups(_fit, fits, settings, stop)
 
 
 @kernel
-def refit_median(fits: Fits, settings: Floats, draws: Draws, steps: Floats, stop: Flags) -> None:
-    refit_groups(_refit, fits, settings, draws, steps, stop)
+def refit_median(fits: Fits, settings: tuple[()], draws: Draws, steps: Floats) -> None:
+    refit_groups(_refit, fits, settings, draws, steps)

@@ -1,5 +1,7 @@
 """MM regression (Yohai 1987): an S-estimate, an M-step at its scale, and their statistics."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from polarmed.kernels.algebra import (
@@ -26,29 +28,29 @@ from polarmed.kernels.codes import (
     TUNING,
 )
 from polarmed.kernels.compile import Flags, Floats, helper, kernel
-from polarmed.kernels.loops import Fits, fit_groups
+from polarmed.kernels.loops import fit_groups
+from polarmed.kernels.records import Fits, Limits, Problem, Solution
 from polarmed.kernels.s_search import S_TUNING, count_subsets
-from polarmed.kernels.simd import LANES
+from polarmed.kernels.simd import LANES, plain
+
+
+class Bisquare(NamedTuple):
+    tuning: float
+    kappa: float  # R²'s consistency factor
+    f_divisor: float  # the F test's λ
+    limits: Limits
 
 
 @helper
 def _estimate(
-    x: Floats,
-    y: Floats,
-    subsets: int,
-    noise: float,
-    settings: Floats,
-    start: Floats,
-    beta: Floats,
-    stop: Flags,
+    problem: Problem, subsets: int, settings: Bisquare, start: Floats, beta: Floats
 ) -> tuple[int, float]:
     """Put the S-estimate in ``start`` and the MM-estimate in ``beta``."""
-    tuning, max_iterations, tolerance = settings[0], int(settings[1]), settings[2]
-    status, scale = s_estimate(x, y, start, subsets, noise, max_iterations, tolerance, stop)
+    status, scale = s_estimate(problem, start, subsets, settings.limits)
     assign(beta, start)
     if status != OK:
         return status, scale
-    return descend(x, y, beta, scale, tuning, 0.0, max_iterations, tolerance, stop)
+    return descend(problem, beta, scale, settings.tuning, 0.0, settings.limits)
 
 
 @helper
@@ -92,27 +94,17 @@ def _sandwich(
 
 
 @helper
-def _fit(
-    x: Floats,
-    y: Floats,
-    w: Floats,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    matrices: Floats,
-    statistics: Floats,
-    score: Floats,
-    stop: Flags,
-) -> int:
+def _fit(problem: Problem, settings: Bisquare, out: Solution) -> int:
+    x, y, w, unit, noise, stop = problem
+    beta, matrices, statistics, score = out
     p, n = x.shape
-    tuning, kappa, f_divisor = settings[0], settings[3], settings[4]
+    tuning, kappa, f_divisor = settings.tuning, settings.kappa, settings.f_divisor
     start = np.zeros(p)
-    status, scale = _estimate(x, y, count_subsets(p), noise, settings, start, beta, stop)
+    status, scale = _estimate(problem, count_subsets(p), settings, start, beta)
     if status != OK:
         return status
     null = np.zeros((2, 1))  # the MM location, for the F test
-    _estimate(x[:1], y, LANES + 0 * p, noise, settings, null[0], null[1], stop)
+    _estimate(Problem(x[:1], y, w, unit, noise, stop), plain(LANES), settings, null[0], null[1])
 
     cutoff = tuning * scale
     rows = np.empty((3, n))
@@ -147,6 +139,5 @@ def _fit(
 
 
 @kernel
-def fit_mm(fits: Fits, settings: Floats, stop: Flags) -> None:
-    """``settings`` is [c, max_iterations, tolerance, R²'s κ, the F test's λ]."""
+def fit_mm(fits: Fits, settings: Bisquare, stop: Flags) -> None:
     fit_groups(_fit, fits, settings, stop)

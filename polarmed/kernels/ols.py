@@ -1,6 +1,7 @@
 """Least squares."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,26 +16,21 @@ from polarmed.kernels.codes import (
     R_SQUARED,
     SCALE,
 )
-from polarmed.kernels.compile import Flags, Floats, helper, kernel
-from polarmed.kernels.loops import Fits, fit_groups, scale_matrices
+from polarmed.kernels.compile import Flags, helper, kernel
+from polarmed.kernels.loops import fit_groups, scale_matrices
+from polarmed.kernels.records import Fits, Problem, Solution
+
+
+class Divisor(NamedTuple):
+    by_likelihood: bool  # n and z tests, rather than n - p and t tests
 
 
 @helper
-def _fit(
-    x: Floats,
-    y: Floats,
-    w: Floats,
-    unit: float,
-    noise: float,
-    settings: Floats,
-    beta: Floats,
-    matrices: Floats,
-    statistics: Floats,
-    score: Floats,
-    stop: Flags,
-) -> int:
+def _fit(problem: Problem, settings: Divisor, out: Solution) -> int:
+    x, y, w, unit, noise, _ = problem
+    beta, matrices, statistics, score = out
     p, n = x.shape
-    by_likelihood = settings[0] > 0.0
+    by_likelihood = settings.by_likelihood
     mean = dot(y, w) / n
     total = 0.0
     for i in range(n):
@@ -61,6 +57,5 @@ def _fit(
 
 
 @kernel
-def fit_least_squares(fits: Fits, settings: Floats, stop: Flags) -> None:
-    """``settings`` is [1] for the divisor n and z tests, [0] for n - p and t tests."""
+def fit_least_squares(fits: Fits, settings: Divisor, stop: Flags) -> None:
     fit_groups(_fit, fits, settings, stop)

@@ -1,6 +1,7 @@
 """Order statistics by selection, in linear time."""
 
 from polarmed.kernels.compile import Floats, Ints, inlined, leaf
+from polarmed.kernels.simd import plain
 
 
 @inlined
@@ -17,7 +18,7 @@ def select(values: Floats, rank: int) -> float:
     Every element is swapped whether or not it has to move: a wasted store costs less than a
     branch that is mispredicted half the time.
     """
-    low, high = rank * 0, len(values)
+    low, high = plain(0), len(values)
     while high - low > 1:
         pivot = _pivot(values, low, high)
         below = low

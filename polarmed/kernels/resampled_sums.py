@@ -3,6 +3,8 @@
 There are three ways, by what suits the model; for the same resample they agree to rounding.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from polarmed.kernels.compile import Counts, Flags, Floats, Ints, helper, leaf
@@ -18,8 +20,16 @@ from polarmed.kernels.draws import (
     substream,
 )
 from polarmed.kernels.lanes import accumulate, lane_array, tabulate
-from polarmed.kernels.loops import Draws
-from polarmed.kernels.simd import LANES, load, splat, stopped, store
+from polarmed.kernels.records import Draws
+from polarmed.kernels.simd import LANES, load, plain, splat, stopped, store
+
+
+class Table(NamedTuple):
+    """The products to sum over one group's rows."""
+
+    columns: Floats  # (height, n)
+    products: Ints  # (products, 3) see `list_products`
+    panel: Floats  # (products at once, BLOCK) scratch
 
 
 @leaf
@@ -36,7 +46,7 @@ def _gather_block(
     for r in range(len(out)):
         state = substream(substream(key, low + r), block)
         a, b, c, d = load(out, r), splat(0.0), splat(0.0), splat(0.0)
-        left = totals[r, block] + 0
+        left = plain(totals[r, block])
         while left > 0:
             count = min(left, MOST_AT_ONCE)
             state = draw_rows(state, size, count, rows)
@@ -53,16 +63,10 @@ def _gather_block(
 
 @helper
 def sum_by_gathering(
-    columns: Floats,
-    products: Ints,
-    key: Word,
-    low: int,
-    totals: Counts,
-    panel: Floats,
-    sums: Floats,
-    stop: Flags,
+    source: Table, key: Word, low: int, totals: Counts, sums: Floats, stop: Flags
 ) -> None:
     """For exactly LANES products, as in the simple model: one vector addition per drawn row."""
+    columns, products, panel = source
     n = columns.shape[1]
     table, by_replicate = lane_array(min(n, BLOCK)), lane_array(len(totals))
     rows = np.empty(SCRATCH, np.uint16)
@@ -89,22 +93,16 @@ def _count_batch(
         counts[i] = 0
     for lane in range(min(LANES, len(totals))):
         stream = substream(substream(key, low + lane), block)
-        draw_block(stream, size, totals[lane, block] + 0, rows, counts[lane:], LANES)
+        draw_block(stream, size, plain(totals[lane, block]), rows, counts[lane:], LANES)
 
 
 @helper
 def sum_by_counting(
-    columns: Floats,
-    products: Ints,
-    key: Word,
-    low: int,
-    totals: Counts,
-    panel: Floats,
-    sums: Floats,
-    stop: Flags,
+    source: Table, key: Word, low: int, totals: Counts, sums: Floats, stop: Flags
 ) -> None:
     """For wider models, whose rows would not stay in cache: counts times products, by blocks."""
-    counts = lane_array(BLOCK // 2 + 0 * low).reshape(-1).view(np.int32)
+    columns, products, panel = source
+    counts = lane_array(plain(BLOCK // 2)).reshape(-1).view(np.int32)
     rows = np.empty(SCRATCH, np.uint16)
     for block in range(totals.shape[1]):
         first = block * BLOCK
@@ -121,17 +119,10 @@ def sum_by_counting(
 
 @helper
 def sum_whole_resamples(
-    columns: Floats,
-    products: Ints,
-    draws: Draws,
-    g: int,
-    members: Counts,
-    tables: Floats,
-    low: int,
-    panel: Floats,
-    sums: Floats,
+    source: Table, draws: Draws, g: int, members: Counts, tables: Floats, low: int, sums: Floats
 ) -> None:
     """For clusters and the caller's own resamples, which do not come by blocks: one batch."""
+    columns, products, panel = source
     n = columns.shape[1]
     one, counts = np.empty(n, np.int32), np.zeros(n * LANES, np.int32)
     for lane in range(min(LANES, draws.last - low)):
@@ -139,4 +130,4 @@ def sum_whole_resamples(
         for i in range(n):
             counts[i * LANES + lane] = one[i]
     for first in range(0, n, BLOCK):
-        accumulate(columns, products, first, counts[first * LANES :], panel, first < 0, sums)
+        accumulate(columns, products, first, counts[first * LANES :], panel, plain(False), sums)

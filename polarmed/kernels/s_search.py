@@ -11,7 +11,17 @@ from polarmed.kernels.algebra import assign
 from polarmed.kernels.compile import Flags, Floats, Ints, helper, leaf
 from polarmed.kernels.draws import BLOCK, Word, draw_below
 from polarmed.kernels.lanes import PANEL, accumulate, lane_array, list_products, solve_lanes
-from polarmed.kernels.simd import LANES, any_greater, if_greater, load, root, splat, stopped, store
+from polarmed.kernels.simd import (
+    LANES,
+    any_greater,
+    if_greater,
+    load,
+    plain,
+    root,
+    splat,
+    stopped,
+    store,
+)
 
 S_TUNING = 1.54764
 SEARCH_ROWS = 2000
@@ -189,7 +199,7 @@ def search(x: Floats, y: Floats, subsets: int, floor: float, stop: Flags) -> tup
     width = p * (p + 3) // 2
     width += -width % 4
     products = np.zeros((width, 3), np.int64)
-    ones = p * 0  # the intercept's row serves as the fixed weight
+    ones = plain(0)  # the intercept's row serves as the fixed weight
     list_products(ones, p, ones, products)
     panel = np.empty((min(width, PANEL), BLOCK))
     squares, sums, step = lane_array(size), lane_array(width), lane_array(p)

@@ -1,17 +1,26 @@
 """The scales that standardise effects, on the data and in every resample."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel
 from polarmed.kernels.draws import draw_counts, poisson_tables
-from polarmed.kernels.loops import Draws
 from polarmed.kernels.order import weighted_select
+from polarmed.kernels.records import Draws, Replicates
 from polarmed.kernels.simd import stopped
 
 _REACH = 3.0 / 0.6744897501960817  # three normal deviations, in median absolute deviations
 _TRIMMED_VARIANCE = 0.9733369246625415  # of a standard normal within ±3
+
+
+class Scaled(NamedTuple):
+    data: Floats
+    offsets: Ints
+    columns: Ints  # those whose scales are wanted
+    robust: bool
+    start: int  # the place of the first among the parameters
 
 
 @helper
@@ -52,46 +61,32 @@ def _scale(values: Floats, mass: Floats, robust: bool, influence: Floats) -> flo
 
 
 @kernel
-def fit_scales(
-    data: Floats,
-    offsets: Ints,
-    columns: Ints,
-    robust: bool,
-    alive: Flags,
-    parameters: Floats,
-    influence: Floats,
-) -> None:
-    """Put the scales of ``columns`` first among the parameters, with each row's influence."""
+def fit_scales(scaled: Scaled, alive: Flags, parameters: Floats, influence: Floats) -> None:
+    """Put the scales among the parameters, and each row's influence in (scales, rows)."""
+    data, offsets, columns, robust, start = scaled
     for g in range(len(alive)):
         first, last = offsets[g], offsets[g + 1]
         mass = np.ones(last - first)
         for k in range(len(columns) if alive[g] else 0):
             values = data[columns[k], first:last]
-            parameters[g, k] = _scale(values, mass, robust, influence[k, first:last])
+            parameters[g, start + k] = _scale(values, mass, robust, influence[k, first:last])
 
 
 @kernel
-def replicate_scales(
-    data: Floats,
-    offsets: Ints,
-    columns: Ints,
-    robust: bool,
-    draws: Draws,
-    replicates: Floats,
-    usable: Flags,
-    stop: Flags,
-) -> None:
+def replicate_scales(scaled: Scaled, draws: Draws, out: Replicates) -> None:
     """The same in each resample; a zero scale makes it unusable."""
+    data, offsets, columns, robust, start = scaled
     for g in range(len(draws.alive)):
         first, last = offsets[g], offsets[g + 1]
         counts, mass = np.empty(last - first, np.int32), np.empty(last - first)
         members, tables = draws.cluster[first:last], poisson_tables(draws.n_units[g])
         for r in range(draws.first, draws.last if draws.alive[g] else 0):
-            if stopped(stop):
+            if stopped(draws.stop):
                 return
             draw_counts(draws.keys[g], r, draws.given, members, draws.n_units[g], tables, counts)
             for i in range(len(mass)):
                 mass[i] = counts[i]
             for k in range(len(columns)):
-                replicates[g, k, r] = _scale(data[columns[k], first:last], mass, robust, mass[:0])
-                usable[g, r] &= replicates[g, k, r] > 0.0
+                scale = _scale(data[columns[k], first:last], mass, robust, mass[:0])
+                out.parameters[g, start + k, r] = scale
+                out.usable[g, r] &= scale > 0.0

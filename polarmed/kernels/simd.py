@@ -155,6 +155,16 @@ def multiply_wide(typing: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def plain(typing: Any, value: Any) -> Any:
+    """An integer as an int64, or a flag as a bool, that is not known when compiling.
+
+    Numba compiles a helper again for each literal and each narrower integer that it is given.
+    """
+    kind = types.boolean if isinstance(value, types.Boolean) else types.int64
+    return kind(kind), lambda context, builder, sig, args: args[0]
+
+
+@intrinsic
 def stopped(typing: Any, flag: Any) -> Any:
     """Whether another thread has set ``flag[0]``; an atomic read, so no loop hoists it."""
 

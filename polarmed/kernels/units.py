@@ -6,41 +6,40 @@ import numpy as np
 
 from polarmed.kernels.algebra import add_multiple, dot, multiply_transposed
 from polarmed.kernels.codes import BREAD, CORRECTION, COVARIANCE, OK
-from polarmed.kernels.compile import Flags, Floats, Ints, kernel
+from polarmed.kernels.compile import Flags, Floats, kernel
 from polarmed.kernels.design import group_block
+from polarmed.kernels.records import Design, Draws, Fits, Replicates
 
 _SLICE = 512  # replicates converted at once, to stay in the first-level cache
 
 
 @kernel
-def fit_to_units(
-    status: Ints,
-    basis: Floats,
-    source: Ints,
-    resolution: Floats,
-    origin: Floats,
-    solution: Floats,
-    matrices: Floats,
-    coefficients: Floats,
-) -> None:
+def fit_to_units(design: Design, fits: Fits, origin: Floats, rows: Floats) -> None:
     """Convert one equation's fits; a term that was left out keeps its NaN.
 
     In place, the covariance becomes that of the coefficients, and the other two matrices map
-    from the design to the coefficients.
+    from the design to the coefficients. ``rows`` (2, rows) gets the residuals and the weights.
     """
+    basis, source, resolution = design.basis, design.source, design.resolution
+    status, matrices = fits.status, fits.matrices
     p = basis.shape[1]
     forward, scratch = np.empty((p, p)), np.empty((p, p))
     for g in range(len(status)):
         if status[g] != OK:
             continue
+        first, last = fits.offsets[g], fits.offsets[g + 1]
+        x = group_block(fits.work, fits.height, first, last)
+        for i in range(last - first):
+            rows[0, first + i] = x[fits.top + p, i] * fits.unit[g]
+            rows[1, first + i] = x[fits.top + p + 1, i]
         for j in range(p):
             for k in range(p):
                 forward[j, k] = basis[g, k, j]
         for k in range(p):
             j = source[g, k]
             if j >= 0:
-                value = dot(forward[j], solution[g]) + (origin[g] if j == 0 else 0.0)
-                coefficients[g, j] = 0.0 if abs(value) < resolution[g, j] else value
+                value = dot(forward[j], fits.solution[g]) + (origin[g] if j == 0 else 0.0)
+                design.coefficients[g, j] = 0.0 if abs(value) < resolution[g, j] else value
         for matrix in (BREAD, CORRECTION, COVARIANCE):
             for j in range(p):
                 for k in range(p):
@@ -53,25 +52,16 @@ def fit_to_units(
 
 
 @kernel
-def replicates_to_units(
-    alive: Flags,
-    matrices: Floats,
-    source: Ints,
-    essential: Flags,
-    resolution: Floats,
-    coefficients: Floats,
-    start: int,
-    first: int,
-    last: int,
-    replicates: Floats,
-    usable: Flags,
-) -> None:
-    """Turn steps from the fit into coefficients, for replicates ``first`` to ``last``.
+def replicates_to_units(design: Design, fits: Fits, draws: Draws, target: Replicates) -> None:
+    """Turn steps from the fit into coefficients, for the replicates that are drawn.
 
     A NaN step marks a column that the resample could not identify: the replicate is unusable if
     the term is essential, and otherwise lacks that one coefficient. Coefficients within rounding
     of zero become zero, or tied data would put a sign on effects that have none.
     """
+    alive, first, last = draws.alive, draws.first, draws.last
+    replicates, usable = target
+    essential, matrices, start = design.essential, fits.matrices, fits.start
     p = len(essential)
     steps = np.empty((p, _SLICE))
     missing = np.empty((p, _SLICE), np.bool_)
@@ -83,15 +73,15 @@ def replicates_to_units(
                 for b in range(size):
                     missing[k, b] = math.isnan(raw[b])
                     steps[k, b] = 0.0 if math.isnan(raw[b]) else raw[b]
-                    raw[b] = coefficients[g, k]
+                    raw[b] = design.coefficients[g, k]
             for k in range(p):
-                j = source[g, k]
+                j = design.source[g, k]
                 if j < 0:
                     break
                 out = replicates[g, start + j, low : low + size]
                 for column in range(p):
                     add_multiple(out, matrices[g, CORRECTION, j, column], steps[column])
-                floor = resolution[g, j]
+                floor = design.resolution[g, j]
                 for b in range(size):
                     value = 0.0 if abs(out[b]) < floor else out[b]
                     out[b] = math.nan if missing[k, b] else value
@@ -102,25 +92,16 @@ def replicates_to_units(
 
 
 @kernel
-def row_influences(
-    work: Floats,
-    offsets: Ints,
-    top: int,
-    height: int,
-    alive: Flags,
-    matrices: Floats,
-    score: Floats,
-    start: int,
-    influence: Floats,
-) -> None:
+def row_influences(fits: Fits, alive: Flags, influence: Floats) -> None:
     """Each row's first-order effect on each coefficient of one equation."""
+    matrices, offsets, score = fits.matrices, fits.offsets, fits.score
     p = matrices.shape[2]
     for g in range(len(alive)):
         first, last = offsets[g], offsets[g + 1]
         for j in range(p if alive[g] else 0):
-            out = influence[start + j, first:last]
-            x = group_block(work, height, first, last)
+            out = influence[fits.start + j, first:last]
+            x = group_block(fits.work, fits.height, first, last)
             for k in range(p):
-                add_multiple(out, matrices[g, BREAD, j, k], x[top + k])
+                add_multiple(out, matrices[g, BREAD, j, k], x[fits.top + k])
             for i in range(last - first):
                 out[i] *= score[first + i]

@@ -1,28 +1,40 @@
 """Multivariate winsorizing by Huber's M-estimate of location and scatter (Zu and Yuan 2010)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from polarmed.kernels.algebra import add_multiple, cholesky, dot, gram
 from polarmed.kernels.codes import EXACT_FIT, NOT_CONVERGED, OK
 from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel
+from polarmed.kernels.records import Columns, Limits
 from polarmed.kernels.simd import stopped
 
 _COLLAPSED = 1e6  # the scatter has shrunk by this factor in some direction
 
 
+class Radii(NamedTuple):
+    radius: Floats  # r, by the number of columns
+    tau: Floats  # τ, likewise
+    limits: Limits
+
+
+class Shrunk(NamedTuple):
+    weight: Floats  # (rows,)
+    reduced: Flags  # (groups,)
+    status: Ints  # (groups,)
+
+
 @helper
-def _weigh(
-    z: Floats, constants: Floats, settings: Floats, u: Floats, stop: Flags
-) -> tuple[int, float]:
+def _weigh(z: Floats, settings: Radii, u: Floats, stop: Flags) -> tuple[int, float]:
     """Find the weights ``u``; return a status and τ.
 
     Each pass whitens the columns in place by the current estimate, so the distances are sums of
     squares, and convergence is a scatter equal to the identity.
     """
     d, n = z.shape
-    max_iterations, tolerance = int(settings[0]), settings[1]
+    max_iterations, tolerance = settings.limits
     squares, scatter, growth = np.empty(n), np.empty((d, d)), np.ones(d)
     for i in range(n):
         u[i] = 1.0
@@ -42,7 +54,7 @@ def _weigh(
                 z[j, i] -= mean
         gram(z, squares, scatter)
         rank = d - cholesky(scatter)
-        radius, tau = constants[0, rank], constants[1, rank]
+        radius, tau = settings.radius[rank], settings.tau[rank]
         for i in range(n):
             squares[i] = 0.0
         for j in range(d):
@@ -66,26 +78,14 @@ def _weigh(
 
 
 @kernel
-def winsorize(
-    data: Floats,
-    offsets: Ints,
-    centre: Floats,
-    spread: Floats,
-    broken: Ints,
-    constants: Floats,
-    settings: Floats,
-    shift: Floats,
-    weight: Floats,
-    reduced: Flags,
-    status: Ints,
-    stop: Flags,
-) -> None:
-    """Replace each group's rows by u (z - μ) / √τ, and put μ in ``shift``.
+def winsorize(columns: Columns, settings: Radii, out: Shrunk, stop: Flags) -> None:
+    """Replace each group's rows by u (z - μ) / √τ, and put μ in the columns' ``shift``.
 
-    ``constants`` holds r and τ by the number of columns; ``settings`` is [max_iterations,
-    tolerance]. A rare indicator collapses the scatter. The distances are then taken without the
-    two-valued columns, and ``reduced`` is set.
+    A rare indicator collapses the scatter. The distances are then taken without the two-valued
+    columns, and ``reduced`` is set.
     """
+    data, offsets, shift, centre, spread, broken = columns
+    weight, reduced, status = out
     d = len(data)
     for g in range(len(status)):
         first, last = offsets[g], offsets[g + 1]
@@ -110,7 +110,7 @@ def winsorize(
             if used == 0 or (attempt and used == varying):
                 break
             reduced[g] = attempt > 0
-            status[g], tau = _weigh(z[:used], constants, settings, u, stop)
+            status[g], tau = _weigh(z[:used], settings, u, stop)
             if status[g] == OK:
                 break
         for c in range(d if status[g] == OK else 0):

@@ -56,7 +56,12 @@ def equations(analysis: Analysis) -> pl.DataFrame:
     r_squared, f = statistics[codes.R_SQUARED], statistics[codes.F_STATISTIC]
     if analysis.plan.having("cluster"):  # the F tests assume independent rows
         f = np.full_like(f, np.nan)
-    f_p_value, f_robmed = analysis.options.estimator.f_test(f, rank - 1, df_residual)
+    f_p_value, f_robmed = np.empty((2, len(f)))
+    for e, each in enumerate(analysis.model.equations):
+        own = slice(e, None, outcome.rank.shape[1])
+        f_p_value[own], f_robmed[own] = each.estimator.f_test(
+            f[own], rank[own] - 1, df_residual[own]
+        )
     distribution = np.nan_to_num(statistics[codes.DISTRIBUTION], nan=len(DISTRIBUTIONS))
     stalled = (outcome.status[group] == codes.NOT_CONVERGED) & (
         outcome.failed_equation[group] == equation
@@ -99,16 +104,17 @@ def _lines_by_row(analysis: Analysis, count: int) -> tuple[Ints, Ints, Ints]:
 
 def row_columns(analysis: Analysis, equation: Ints | int, at: Ints, n: Ints) -> dict[str, Floats]:
     """Fitted values, residuals, weights and outlier flags at positions ``at`` of the sample."""
-    values, estimator = analysis.row_values, analysis.options.estimator
-    outcomes = np.array([equation.outcome for equation in analysis.model.equations])
+    values, equations = analysis.row_values, analysis.model.equations
+    outcomes = np.array([each.outcome for each in equations])
+    weighted = np.array([each.estimator.has_weights for each in equations])[equation]
+    flagged = np.array([each.estimator.flags_outliers for each in equations])[equation]
     residual = values.residual[equation, at]
-    missing = np.full(len(at), np.nan)
-    weight = values.weight[equation, at] if estimator.has_weights else missing
+    weight = np.where(weighted, values.weight[equation, at], np.nan)
     return {
         "fitted": values.data[outcomes[equation], at] - residual,
         "residual": residual,
         "weight": weight,
-        "outlier": (weight < 0.1 / n).astype(float) if estimator.flags_outliers else missing,
+        "outlier": np.where(flagged, weight < 0.1 / n, np.nan),
     }
 
 

@@ -15,7 +15,6 @@ from polarmed.kernels.compile import Floats
 from polarmed.simulation.distributions import skew_t
 from polarmed.simulation.generate import with_runs
 from polarmed.simulation.planning import power_study, true_effects
-from polarmed.spec.effects import Monomial, Row
 from polarmed.spec.model import column_names
 from polarmed.spec.options import check_seed
 
@@ -55,9 +54,7 @@ class FittedPopulation:
                 'errors="fitted" needs a residual scale, but one is zero. Use errors="resample".'
             )
         model = self.model
-        places = range(model.equations[0].start, model.equations[-1].stop)
-        rows = [Row("parameter", "", (Monomial(1.0, (place,)),)) for place in places]
-        estimates = iter(np.nan_to_num(analysis.estimates(rows)[0]))  # a term left out is zero
+        estimates = iter(np.nan_to_num(analysis.outcome.parameters[0]))  # a term left out is zero
         self.coefficients = {
             (equation.outcome, term): float(next(estimates))
             for equation in model.equations

@@ -76,9 +76,11 @@ class _Paths:
         return " -> ".join(self.model.names[c] for c in path)
 
     def scaling(self, source: int, target: int) -> Polynomial:
-        scaled = self.model.scaled
-        factors = (scaled.index(source),) if source in scaled else ()
-        return (Monomial(1.0, factors + ((~scaled.index(target),) if scaled else ())),)
+        scales = self.model.scales
+        if scales is None:
+            return (Monomial(1.0, ()),)
+        factors = (scales.of(source),) if source in scales.columns else ()
+        return (Monomial(1.0, (*factors, ~scales.of(target))),)
 
     def link(self, source: int, equation: Equation) -> Polynomial:
         terms = _single(equation.parameter(source))
@@ -103,7 +105,7 @@ class _Paths:
             self.model.names[path[0]] if path[0] in self.model.exposures else None,
             self.label(*mediators) or None,
             links=tuple(self.label(*pair) for pair in pairwise(path)),
-            error_terms=() if self.model.scaled else terms,
+            error_terms=() if self.model.scales else terms,
         )
 
     def of_exposure(self, x: int, difference: bool) -> tuple[list[Row], Row, Row]:
@@ -117,7 +119,7 @@ class _Paths:
             direct,
             effect="total",
             terms=own if model.own_total else direct.terms + summed,
-            error_terms=() if model.scaled else own,
+            error_terms=() if model.scales else own,
         )
         if len(indirect) > 1:
             indirect.append(replace(direct, effect="indirect_total", terms=summed))

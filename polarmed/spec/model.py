@@ -1,11 +1,13 @@
 """Every model as a list of regressions over numbered columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from polarmed.errors import SpecError
+from polarmed.estimators import Estimator
+from polarmed.spec.derived import Derived, Scales
 from polarmed.spec.plan import Plan, check_contrasts
 from polarmed.spec.variables import Variable
 
@@ -20,6 +22,7 @@ class Equation:
     terms: tuple[Term, ...]  # the intercept, the covariates, then the terms that effects need
     n_covariates: int
     start: int  # the place of its first coefficient among the parameters
+    estimator: Estimator
 
     @property
     def stop(self) -> int:
@@ -31,7 +34,7 @@ class Equation:
 
 @dataclass(frozen=True)
 class Model:
-    """The parameters are the scales of the columns in ``scaled``, then each equation's terms."""
+    """The parameters are the resampled equations' terms, the derived ones, then any others."""
 
     names: tuple[str, ...]
     outcome: int
@@ -41,7 +44,7 @@ class Model:
     covariates: tuple[int, ...]
     moderator_levels: tuple[str, ...]  # empty for a numeric moderator
     serial: bool
-    scaled: tuple[int, ...]
+    derived: tuple[Derived, ...]
     equations: tuple[Equation, ...]  # one per mediator, then the outcome's
     total: Equation | None  # y on the exposures and covariates
     own_total: bool  # whether `total` gives the total effect, rather than just its model error
@@ -49,6 +52,24 @@ class Model:
     @property
     def resampled(self) -> tuple[Equation, ...]:
         return (*self.equations, self.total) if self.total and self.own_total else self.equations
+
+    @property
+    def unresampled(self) -> tuple[Equation, ...]:
+        """Equations that serve model standard errors alone."""
+        return (self.total,) if self.total and not self.own_total else ()
+
+    @property
+    def n_parameters(self) -> int:
+        """Of a replicate."""
+        return self.derived[-1].stop if self.derived else self.resampled[-1].stop
+
+    @property
+    def scales(self) -> Scales | None:
+        return next((block for block in self.derived if isinstance(block, Scales)), None)
+
+    @property
+    def path_columns(self) -> tuple[int, ...]:
+        return (self.outcome, *self.mediators, *self.exposures)
 
     def term_name(self, term: Term) -> str:
         return ":".join(self.names[c] for c in term if c >= 0) or INTERCEPT_NAME
@@ -75,14 +96,15 @@ def build_model(plan: Plan, levels: Mapping[str, Sequence[str]]) -> Model:
 
     scaled = (y, *mediators) if options.standardize else ()
     scaled += exposures if options.standardize == "full" else ()
+    estimator = options.estimator
     equations: list[Equation] = []
 
     def add(outcome: int, predictors: Sequence[int], moderated: Sequence[int]) -> None:
         main = (*covariates, *(moderators if moderated else ()), *predictors)
         products = ((c, w) for c in moderated for w in moderators)
         terms = (INTERCEPT, *((c, -1) for c in main), *products)
-        start = equations[-1].stop if equations else len(scaled)
-        equations.append(Equation(outcome, terms, len(covariates), start))
+        start = equations[-1].stop if equations else 0
+        equations.append(Equation(outcome, terms, len(covariates), start, estimator))
 
     for position, mediator in enumerate(mediators):
         earlier = mediators[:position] if serial else ()
@@ -97,6 +119,10 @@ def build_model(plan: Plan, levels: Mapping[str, Sequence[str]]) -> Model:
     if has_total:
         add(y, exposures, ())
     total = equations.pop() if has_total else None
+    start = (total if total and kind == "own" else equations[-1]).stop
+    derived = (Scales(start, scaled, estimator.robust_scales),) if scaled else ()
+    if total and kind != "own":
+        total = replace(total, start=start + len(scaled))
 
     moderator_levels: Sequence[str] = ()
     for variable in plan.having("moderator"):
@@ -113,7 +139,7 @@ def build_model(plan: Plan, levels: Mapping[str, Sequence[str]]) -> Model:
         covariates,
         tuple(moderator_levels),
         serial,
-        scaled,
+        derived,
         tuple(equations),
         total,
         has_total and kind == "own",

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 from support import SIMPLE, sample
 
-from polarmed.frames.keys import hash_keys, mix, stream_keys
-from polarmed.kernels.draws import GOLDEN, draw_counts, poisson_tables, substream
+from polarmed.frames.keys import hash_keys, stream_keys
+from polarmed.kernels.draws import GOLDEN, draw_counts, mix_words, poisson_tables, substream
 
 
 @numba.njit
@@ -59,7 +59,7 @@ def test_replicates_groups_and_seeds_are_independent(n):
 def test_a_block_is_the_stream_of_words_cut_into_unbiased_pieces():
     (key,), n = keys_of(1), 200
     stream = numba.njit(lambda key: substream(substream(key, 3), 0))(key)
-    words = mix(np.uint64(stream) + GOLDEN * np.arange(1, 161, dtype=np.uint64))
+    words = mix_words(np.uint64(stream) + GOLDEN * np.arange(1, 161, dtype=np.uint64))
     products = words.view(np.uint16).astype(int).reshape(-1, 32) * n
     rows = (products[(products % 65536 >= 65536 % n).all(axis=1)] >> 16).ravel()[:n]
     np.testing.assert_array_equal(counts_of(keys_of(1), n, 4)[0, 3], np.bincount(rows, minlength=n))

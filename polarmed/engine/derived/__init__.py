@@ -1,0 +1,29 @@
+"""How each kind of derived parameter is worked out: one file each, and their registry."""
+
+from typing import Any, Protocol
+
+from polarmed.engine.derived import scales
+from polarmed.engine.fitted import Fitted
+from polarmed.kernels.compile import Floats
+from polarmed.kernels.records import Draws, Replicates
+from polarmed.spec.derived import Derived, Scales
+
+
+class Derivation(Protocol):
+    """Each step fills the block's places, after the coefficients and the earlier blocks."""
+
+    def estimate(self, block: Any, fitted: Fitted) -> None:
+        """In ``fitted.parameters``."""
+
+    def replicate(self, block: Any, fitted: Fitted, draws: Draws, out: Replicates) -> None:
+        """For the replicates that ``draws`` names."""
+
+    def influence(self, block: Any, fitted: Fitted, out: Floats) -> None:
+        """In (parameters, rows): each row's first-order effect, for BCa's acceleration."""
+
+
+_REGISTRY: dict[type[Derived], Derivation] = {Scales: scales}
+
+
+def derivation(block: Derived) -> Derivation:
+    return _REGISTRY[type(block)]
