@@ -13,9 +13,9 @@ import numpy as np
 from polarmed.checks import choice, integer, known_keys, show
 from polarmed.errors import InputError, SpecError
 from polarmed.inference.multiplicity import ADJUSTMENTS
-from polarmed.readers.request import READ_OPTIONS, request_for
-from polarmed.readers.source import Source, is_url, list_inputs, open_source
-from polarmed.spec.plan import ARGUMENTS, Plan, make_plan
+from polarmed.readers.request import READ_OPTIONS
+from polarmed.readers.source import is_url, list_inputs
+from polarmed.spec.plan import ARGUMENTS
 
 MAX_SHARDS = 100_000
 _JOB_KEYS = ("input", "out", "shards", "tables", "scheduler", "overwrite", "report")
@@ -86,26 +86,3 @@ class JobSettings:
 
     def among(self, keys: tuple[str, ...]) -> dict[str, Any]:
         return {key: self.values[key] for key in keys if key in self.values}
-
-    def open(self) -> tuple[Source, Plan]:
-        """Open the input, and check the whole job against its columns."""
-        arguments = self.among(ARGUMENTS)
-        source = open_source(self.values["input"], request_for(arguments, self.among(READ_OPTIONS)))
-        plan = make_plan(source.frame.collect_schema(), arguments)
-        for key in ("heterogeneity", "compare", "shards"):
-            if (self.get(key) or 0) > (key == "shards") and not plan.having("by"):
-                raise SpecError(f"{key} needs groups. Give by.")
-        if self.get("compare") and not plan.options.bootstraps:
-            raise SpecError('compare needs replicates. Use inference="percentile".')
-        if self.get("at") is not None and not plan.having("moderator"):
-            raise SpecError("at needs moderator. Name the moderating column.")
-        if (report := self.get("report")) is not None:
-            if Path(report).is_dir() or not (
-                Path(report).parent.is_dir() or Path(report).parent == Path(self.get("out") or "")
-            ):
-                raise SpecError(f"report={str(report)!r} is not a file in an existing folder.")
-            if Path(report).resolve() in map(Path.resolve, source.files):
-                raise SpecError(
-                    f"report={str(report)!r} would replace an input file. Choose another name."
-                )
-        return source, plan

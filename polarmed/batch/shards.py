@@ -11,11 +11,11 @@ import numpy as np
 import polars as pl
 
 from polarmed._version import __version__
+from polarmed.batch.inputs import JobInput
 from polarmed.engine.analysis import analyse
 from polarmed.errors import OutputError, PolarmedError
 from polarmed.frames.keys import find_groups, hash_keys
 from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
-from polarmed.readers.source import Source
 from polarmed.results.messages import count_statuses, report_failures
 from polarmed.spec.plan import Plan
 from polarmed.store.folder import part_path, write_json, write_part, writing
@@ -42,9 +42,9 @@ def _pieces(path: Path) -> Iterator[pl.DataFrame]:
             yield pl.read_ipc(io.BytesIO(file.read(length)))
 
 
-def deal(source: Source, plan: Plan, shards: int, wanted: Collection[int], scratch: Path) -> Plan:
+def deal(given: JobInput, plan: Plan, shards: int, wanted: Collection[int], scratch: Path) -> Plan:
     """Write the ``wanted`` shards' rows; return the plan with the whole input's levels."""
-    empty = source.empty(plan.expressions())
+    empty = given.empty()
     for shard in wanted:
         _append(scratch / f"{shard}.rows", empty.with_columns(pl.lit(None, pl.Int64).alias(_ROW)))
     categorical = [
@@ -52,7 +52,7 @@ def deal(source: Source, plan: Plan, shards: int, wanted: Collection[int], scrat
     ]
     found = {variable.name: empty.to_series(k) for k, variable in categorical}
     n_keys, first = len(plan.having("by")), 0
-    for batch in source.batches(plan.expressions()):
+    for batch in given.batches():
         columns = batch.get_columns()
         group, shard_of = np.zeros(batch.height, np.int64), np.zeros(1, np.int64)
         if n_keys:

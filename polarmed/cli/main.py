@@ -13,7 +13,8 @@ import polars as pl
 from polarmed.api.calls import compare_methods, mediate
 from polarmed.api.mediation import Mediation
 from polarmed.batch.executors import ClusterError
-from polarmed.batch.job import analyse_in_memory, run_settings
+from polarmed.batch.inputs import open_input
+from polarmed.batch.job import run_settings
 from polarmed.batch.settings import JobSettings
 from polarmed.cli.arguments import build_parser, job_keys
 from polarmed.datasets import sleep_study
@@ -68,7 +69,8 @@ def _run(flags: dict[str, Any]) -> None:
         return
     for key in settings.among(("shards", "tables", "scheduler", "overwrite")):
         raise SpecError(f"--{key} needs --out.")
-    result = analyse_in_memory(*settings.open())
+    given = open_input(settings)
+    result = given.analyse(given.plan)
     print(Summary.of(_blocks(result, settings)), flush=True)
     if settings.get("report") is not None:
         result.report(settings.get("report"), reference=settings.get("reference"))
