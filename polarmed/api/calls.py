@@ -1,12 +1,14 @@
 """The call: a table and a model in, a result out."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, Never
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeVar, cast, overload
 
 import polars as pl
 from numpy.typing import ArrayLike
 
 from polarmed.api.mediation import Mediation
+from polarmed.checks import known_keys
 from polarmed.engine.analysis import Analysis, analyse
 from polarmed.errors import FitError, SpecError
 from polarmed.estimators import Settings
@@ -18,19 +20,35 @@ from polarmed.spec.options import (
     Alternative,
     Contrast,
     Inference,
-    Moderated,
     OnError,
     StdErrors,
     check_seed,
 )
-from polarmed.spec.plan import Plan, make_plan
+from polarmed.spec.plan import ARGUMENTS, Plan, make_plan
 from polarmed.spec.variables import Columns
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def run_plan(plan: Plan, columns: Sequence[pl.Series]) -> Analysis:
     return report_failures(analyse(plan, columns))
 
 
+def _naming_the_nearest(function: Function) -> Function:
+    """Refuse an unknown keyword with a hint.
+
+    Taking ``**unknown`` in the signature would make type checkers reject ``df.pipe(mediate)``.
+    """
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        known_keys("an argument of mediate", kwargs.keys() - {"data"}, ARGUMENTS)
+        return function(*args, **kwargs)
+
+    return cast(Function, checked)
+
+
+@_naming_the_nearest
 def mediate(
     data: Any,
     formula: str | None = None,
@@ -38,7 +56,7 @@ def mediate(
     x: Columns | None = None,
     m: Columns | None = None,
     y: Columns | None = None,
-    covariates: Columns | None = None,
+    covariates: Columns | Mapping[str, Columns] | None = None,
     model: Literal["parallel", "serial"] = "parallel",
     by: Columns | None = None,
     method: str | Settings | Mapping[str, Any] = "mm",
@@ -50,9 +68,9 @@ def mediate(
     contrast: Contrast | None = None,
     indirect: Literal["product", "difference"] = "product",
     standardize: Literal["partial", "full"] | None = None,
-    moderator: str | pl.Expr | None = None,
-    moderates: Moderated | Sequence[Moderated] | None = None,
-    moderator_at: float | None = None,
+    moderator: Columns | Mapping[str, str | Sequence[str]] | None = None,
+    moderates: str | Sequence[str] | None = None,
+    moderator_at: float | Mapping[str, float] | None = None,
     cluster: str | pl.Expr | None = None,
     levels: Mapping[str, Sequence[Any]] | None = None,
     seed: int | None = 0,
@@ -60,7 +78,6 @@ def mediate(
     on_error: OnError = "warn",
     n_threads: int | None = None,
     progress: bool | None = None,
-    **unknown: Never,
 ) -> Mediation:
     """Estimate and test how much of the effect of x on y passes through m.
 
@@ -76,8 +93,9 @@ def mediate(
         The model in robmed's notation, such as ``"y ~ serial_m(m1, m2) + x + covariates(age)"``,
         in place of ``x``, ``m``, ``y``, ``covariates`` and ``model``.
     x, m, y, covariates
-        The exposures, mediators, outcome and covariates: each a name, an expression, a selector
+        The exposures, mediators, outcomes and covariates: each a name, an expression, a selector
         or a list of them. Text and categorical exposures and covariates become indicators.
+        ``covariates`` may be a dict by equation, such as ``{"m1": ["age"], "y": ["age", "sex"]}``.
     model
         Whether several mediators act side by side, or in a chain in the order given.
     by
@@ -100,13 +118,17 @@ def mediate(
     standardize
         Divide effects by the outcome's scale, and if ``"full"`` multiply them by the exposure's.
     moderator, moderates
-        A column that changes the ``"a"`` (the default), ``"b"`` or ``"direct"`` paths.
+        Up to four columns, and the links that they change: ``"a"`` (the default), ``"b"``,
+        ``"d"`` (between serial mediators), ``"direct"``, or single ones such as ``"m1 -> y"``.
+        A dict gives each its own, as in ``moderator={"age": ["a", "direct"], "sex": "b"}``.
     moderator_at
-        The moderator's value at which ordinary effects hold; by default each group's median.
+        The value at which ordinary effects hold, or a dict of them; by default each group's
+        median.
     cluster
         A column whose clusters are resampled whole.
     levels
         The levels of categorical terms, reference first, such as ``{"arm": ["placebo", "drug"]}``.
+        The words of a mediator or an outcome are scored 1, 2, ... in the order given.
     seed
         Fixes the resamples. None draws a seed, which ``result.seed`` holds.
     resamples
@@ -139,13 +161,16 @@ def mediate(
     ('dose -> sleep -> mood', True)
     """
     arguments = dict(locals())
-    arguments |= arguments.pop("unknown")  # so that a misspelling gets its nearest name
     frame = to_frame(arguments.pop("data"))
     plan = make_plan(frame.collect_schema(), arguments)
     return Mediation(run_plan(plan, read_columns(frame, plan)))
 
 
-def compare_methods(
+@overload  # the form that `df.pipe` can be checked against
+def compare_methods(data: Any, /, formula: str | None = None, **options: Any) -> pl.DataFrame: ...
+@overload
+def compare_methods(*, data: Any, formula: str | None = None, **options: Any) -> pl.DataFrame: ...
+def compare_methods(  # type: ignore[misc]
     data: Any,
     formula: str | None = None,
     *,

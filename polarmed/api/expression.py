@@ -26,7 +26,7 @@ _STRUCT = pl.Struct(
     {**dict.fromkeys((*_ESTIMATES, *_TEST), pl.Float64()), "n": pl.Int64(), "status": pl.String()}
 )
 _SIMPLE_ONLY = (
-    "The expression takes one exposure and one mediator; for more, use df.mediate(by=...)."
+    "The expression takes one exposure, mediator and outcome; for more, use df.mediate(by=...)."
 )
 
 
@@ -58,7 +58,7 @@ def mediate_expression(y: pl.Expr, arguments: dict[str, Any]) -> pl.Expr:
         analysis = analyse(plan, [fields[v.role].get_column(v.name) for v in plan.variables])
         if len(analysis.effects) != len(_ESTIMATES):
             raise SpecError(
-                f"x and m give the columns {list(analysis.model.names[1:])}. {_SIMPLE_ONLY}"
+                f"The model has the columns {list(analysis.model.names)}. {_SIMPLE_ONLY}"
             )
         if options["on_error"] == "raise":
             report_failures(analysis)

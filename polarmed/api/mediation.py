@@ -97,11 +97,10 @@ class Mediation(ResultView):
         if changes.get("inference", "bca") is None:
             inherited.update(alternative="two-sided")
         plan = replace(old.plan, options=check_options(**inherited | changes))
+        model = old.model
         check_combination(plan)
-        check_contrasts(plan.options, len(old.model.exposures), len(old.model.mediators))
-        return Mediation(
-            report_failures(analyse_sample(plan, old.sample, old.model, old.replicates))
-        )
+        check_contrasts(plan.options, *map(len, (model.exposures, model.mediators, model.outcomes)))
+        return Mediation(report_failures(analyse_sample(plan, old.sample, model, old.replicates)))
 
     def report(self, path: str | PathLike[str], *, reference: Any = None) -> Path:
         """Write a self-contained HTML report, and return its path.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from polarmed.engine.memory import refuse_hopeless
 from polarmed.engine.outcome import Job, Outcome, RowValues, empty_replicates, take_replicates
 from polarmed.engine.run import run
 from polarmed.frames.sample import Sample, build_sample
@@ -63,7 +64,7 @@ class Analysis:
         )
 
     def _job(self, rows: Sequence[Row], constants: Floats | None = None) -> Job:
-        constants = self.sample.origin[:, None] if constants is None else constants
+        constants = self.sample.origin if constants is None else constants
         drawn = self.replicates is not None
         return Job(
             self.sample, self.model, self.options, Compiled(rows), constants, self.replicates, drawn
@@ -90,7 +91,7 @@ class Analysis:
             if replicates is None:
                 replicates = empty_replicates(len(groups), self.model, n_boot)
                 run(replace(self.take(groups)._job(self.effects[:1]), replicates=replicates))
-            values = effects.values(replicates.parameters, self.sample.origin[groups, None])
+            values = effects.values(replicates.parameters, self.sample.origin[groups])
             usable = replicates.usable & self.ok[groups, None]
             np.copyto(values, np.nan, where=~usable[:, None])
             yield groups, values
@@ -100,13 +101,14 @@ def analyse_sample(
     plan: Plan, sample: Sample, model: Model, drawn: Replicates | None = None
 ) -> Analysis:
     options = plan.options
+    refuse_hopeless(sample, model, options)
     effects, coefficients = effect_rows(model, options), coefficient_rows(model)
     replicates = drawn
     size = sample.n_groups * model.n_parameters * options.n_boot * 8
     if drawn is None and options.bootstraps and size <= KEPT_BYTES:
         replicates = empty_replicates(sample.n_groups, model, options.n_boot)
     compiled, values = Compiled(effects + coefficients), RowValues.empty(sample, model, options)
-    constants, again = sample.origin[:, None], drawn is not None
+    constants, again = sample.origin, drawn is not None
     outcome = run(Job(sample, model, options, compiled, constants, replicates, again, values))
     return Analysis(
         plan.without_forced_bar(), sample, model, effects, coefficients, outcome, replicates, values

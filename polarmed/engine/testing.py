@@ -55,7 +55,9 @@ def infer(fitted: Fitted, replicates: Replicates | None) -> None:
     others = stats[:, ~effects.tested]
     if options.model_errors:
         n_parallel = 0 if job.model.serial else len(job.model.mediators)
-        covariance = Covariance([equation.fits for equation in fitted.equations], n_parallel)
+        covariance = Covariance(
+            [e.fits for e in fitted.equations], [e.design for e in fitted.equations], n_parallel
+        )
         rows = [row for row in effects.rows if not row.tested]
         test_with_model_errors(rows, others, calculus, covariance, options.level)
         for r, row in enumerate(effects.rows if options.inference and replicates is None else ()):

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from polarmed.checks import show
 from polarmed.errors import SpecError
+from polarmed.frames.dropped import Dropped, count_dropped
 from polarmed.frames.keys import find_groups, hash_keys
+from polarmed.frames.quantiles import SortedGroups
 from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
 from polarmed.kernels.compile import Counts, Floats, Ints, Words
-from polarmed.spec.model import Model, build_model, column_names
+from polarmed.spec.building import build_model, column_names
+from polarmed.spec.model import Model
 from polarmed.spec.plan import Plan
 from polarmed.spec.variables import is_pattern
 
@@ -20,13 +24,13 @@ _SORT_IN_POLARS = 2000  # rows from which its threads repay the cost of a query
 
 @dataclass(frozen=True)
 class Sample:
-    data: Floats  # (model columns, rows); a numeric moderator is centred on `origin`
+    data: Floats  # (model columns, rows); numeric moderators are centred on `origin`
     offsets: Ints  # (groups + 1,)
     rows: Ints  # each row's position in the input
     keys: pl.DataFrame  # the `by` columns, one row per group; no columns without `by`
     hashes: Words  # (groups,)
-    n_dropped: Ints  # (groups,)
-    origin: Floats  # (groups,) the moderator's value at which ordinary effects hold
+    dropped: Dropped
+    origin: Floats  # (groups, moderators) where ordinary effects hold; zero for one with levels
     cluster: Counts  # each row's cluster within its group; empty without `cluster`
     n_units: Ints  # (groups,) how many rows or clusters a resample draws
     resamples: Counts  # the caller's, as positions in `data`; empty if there are none
@@ -35,6 +39,10 @@ class Sample:
     @property
     def sizes(self) -> Ints:
         return np.diff(self.offsets)
+
+    @property
+    def n_dropped(self) -> Ints:
+        return self.dropped.count
 
     @property
     def n_groups(self) -> int:
@@ -53,7 +61,7 @@ class Sample:
             self.rows[rows],
             take_rows(self.keys, groups),
             self.hashes[groups],
-            self.n_dropped[groups],
+            self.dropped.take(groups),
             self.origin[groups],
             self.cluster[rows] if len(self.cluster) else self.cluster,
             self.n_units[groups],
@@ -61,25 +69,12 @@ class Sample:
             self.levels,
         )
 
-    def quantiles(self, column: int, probabilities: Sequence[float]) -> Floats:
-        return _quantiles(self.data[column], self.offsets, probabilities)
+    def sorted(self, column: int) -> SortedGroups:
+        return SortedGroups(self.data[column], self.offsets)
 
 
 def take_rows(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
     return frame[rows] if frame.width else frame
-
-
-def _quantiles(values: Floats, offsets: Ints, probabilities: Sequence[float]) -> Floats:
-    """Per group, at rank (n + 1) p as PROCESS has it; zero for an empty group."""
-    sizes = np.diff(offsets)
-    ordered = np.append(values[np.lexsort((values, np.repeat(np.arange(len(sizes)), sizes)))], 0.0)
-    last = (sizes[:, None] - 1).clip(0)
-    rank = ((sizes[:, None] + 1) * np.array(probabilities) - 1).clip(0, last)
-    below = rank.astype(np.int64)
-    low, high = (ordered[offsets[:-1, None] + k] for k in (below, np.minimum(below + 1, last)))
-    with np.errstate(invalid="ignore"):
-        found = low + (rank - below) * (high - low)
-    return np.where((sizes[:, None] > 0) & np.isfinite(found), found, 0.0)
 
 
 def _canonical_order(keys: list[Any]) -> Ints:
@@ -117,6 +112,12 @@ def _place_resamples(resamples: Counts | None, order: Ints) -> Counts:
 def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Model]:
     # Polars reads some names as patterns, even in the methods of a Series.
     columns = [values.alias("") if is_pattern(values.name) else values for values in columns]
+    if len({len(values) for values in columns}) > 1:
+        lengths = {v.name: len(values) for v, values in zip(plan.variables, columns, strict=True)}
+        raise SpecError(
+            f"The columns differ in length: {show(lengths)}. Filter whole rows before the "
+            "analysis; those with nulls are dropped anyway."
+        )
     pairs = list(zip(plan.variables, columns, strict=True))
     by = [values for variable, values in pairs if variable.role == "by"]
     if by:
@@ -134,7 +135,7 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
     complete, numeric = complete_rows(plan, columns, group)
     rows = np.flatnonzero(complete)
     kept: Any = slice(None) if len(rows) == len(group) else rows
-    n_dropped = np.bincount(group[~complete], minlength=n_groups)
+    dropped = count_dropped(pairs, numeric, complete, group, n_groups)
     group = group[kept]
 
     levels = dict(plan.levels)
@@ -168,11 +169,11 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
             )  # no -0.0
             at += 1
 
-    origin = np.zeros(n_groups)
-    if model.moderators and not model.moderator_levels:
-        moderator, fixed = data[model.moderators[0]], plan.options.moderator_at
-        origin += _quantiles(moderator, offsets, [0.5])[:, 0] if fixed is None else fixed
-        moderator -= np.repeat(origin, sizes)
+    origin, held = np.zeros((n_groups, len(model.moderators))), plan.held()
+    for c, k in model.centred.items():
+        name = model.moderators[k].name
+        origin[:, k] = held[name] if name in held else SortedGroups(data[c], offsets).middle()
+        data[c] -= np.repeat(origin[:, k], sizes)
     resamples = _place_resamples(plan.options.resamples, order)
     sample = Sample(
         data,
@@ -180,7 +181,7 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
         rows[order],
         keys,
         hashes,
-        n_dropped,
+        dropped,
         origin,
         cluster,
         n_units,

@@ -28,11 +28,20 @@ def _scale(values: Floats, group: Ints) -> Floats:
 
 def to_floats(variable: Variable, values: pl.Series, group: Ints) -> Floats:
     """A numeric variable after its functions, with NaN where it is missing."""
+    if variable.scores:
+        present = ~is_missing(values)
+        scores = np.full(len(values), np.nan)
+        scores[present] = 1 + level_codes(variable, values.filter(present), variable.scores)
+        return scores
     floats = (values if values.dtype == pl.Float64 else values.cast(pl.Float64)).to_numpy()
     for function in variable.transforms:
         with np.errstate(all="ignore"):
             floats = _scale(floats, group) if function == "scale" else getattr(np, function)(floats)
     return floats
+
+
+def is_missing(values: pl.Series) -> Flags:
+    return (values.fill_nan(None) if values.dtype.is_float() else values).is_null().to_numpy()
 
 
 def complete_rows(
@@ -43,8 +52,7 @@ def complete_rows(
     numeric = {}
     for variable, values in zip(plan.variables, columns, strict=True):
         if variable.categorical or variable.role == "cluster":
-            present = values.fill_nan(None) if values.dtype.is_float() else values
-            complete &= present.is_not_null().to_numpy()
+            complete &= ~is_missing(values)
         elif variable.role != "by":
             numeric[variable.name] = to_floats(variable, values, group)
             complete &= ~np.isnan(numeric[variable.name])

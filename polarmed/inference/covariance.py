@@ -7,18 +7,20 @@ import numpy as np
 from polarmed.inference.polynomials import Calculus
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
-from polarmed.kernels.records import Fits
+from polarmed.kernels.records import Design, Fits
+from polarmed.kernels.units import row_influences
 from polarmed.spec.effects import Polynomial
 
 
 class Covariance:
     """Equations are uncorrelated, except those of parallel mediators.
 
-    Those share a design, and their coefficients correlate as their scores do. For least squares
-    this is exactly the residual covariance times (XᵀX)⁻¹.
+    Their coefficients correlate as their scores do, times the overlap of their designs. For least
+    squares this is exactly the residual covariance times (XᵀX)⁻¹XᵀZ(ZᵀZ)⁻¹.
     """
 
-    def __init__(self, fits: Sequence[Fits], n_parallel: int) -> None:
+    def __init__(self, fits: Sequence[Fits], designs: Sequence[Design], n_parallel: int) -> None:
+        self._terms = [design.terms for design in designs]
         self._fits = fits
         self._n_parallel = n_parallel
         self._starts = np.array([fit.start for fit in fits])
@@ -36,13 +38,31 @@ class Covariance:
         df = np.stack([fit.statistics[:, codes.DF_TEST] for fit in self._fits], axis=1)
         return np.sqrt(np.where(variance > 0, variance, np.nan)), df[:, equation]
 
+    def _sums(self, values: Floats) -> Floats:
+        sizes = np.diff(self._fits[0].offsets)
+        return np.bincount(np.repeat(np.arange(len(sizes)), sizes), values, len(sizes)).astype(
+            float
+        )
+
+    def _leverages(self, e: int, places: Ints) -> Floats:
+        """How much each row that has a say moves these coefficients, per unit of its score."""
+        fits = self._fits[e]
+        out = np.zeros((fits.solution.shape[1], len(fits.score)))
+        row_influences(fits._replace(start=0, score=1.0 * (fits.score != 0)), fits.status == 0, out)
+        return out[places]
+
+    def _overlap(self, e: int, f: int, left: Ints, right: Ints) -> Floats:
+        """The coefficients' correlations, if the two equations had the same errors."""
+        out = np.empty((len(self._fits[e].status), len(left), len(right)))
+        others = self._leverages(f, right)
+        for j, u in enumerate(self._leverages(e, left)):
+            for k, v in enumerate(others):
+                out[:, j, k] = self._sums(u * v) / np.sqrt(self._sums(u * u) * self._sums(v * v))
+        return out
+
     def _score_products(self, e: int, f: int) -> Floats:
         if (e, f) not in self._correlations:
-            sizes = np.diff(self._fits[0].offsets)
-            products = self._fits[e].score * self._fits[f].score
-            self._correlations[e, f] = np.bincount(
-                np.repeat(np.arange(len(sizes)), sizes), products, len(sizes)
-            ).astype(float)
+            self._correlations[e, f] = self._sums(self._fits[e].score * self._fits[f].score)
         return self._correlations[e, f]
 
     def _between(self, e: int, f: int, left: Ints, right: Ints) -> Floats:
@@ -53,6 +73,9 @@ class Covariance:
         rho = self._score_products(e, f) / np.sqrt(
             self._score_products(e, e) * self._score_products(f, f)
         )
+        if not np.array_equal(self._terms[e], self._terms[f]):
+            variances = own[:, left, left, None] * other[:, None, right, right]
+            return rho[:, None, None] * self._overlap(e, f, left, right) * np.sqrt(variances)
         ratio = np.sqrt(np.diagonal(other, 0, 1, 2) / np.diagonal(own, 0, 1, 2))
         mean = (own[pick] * ratio[:, None, right] + other[pick] / ratio[:, left, None]) / 2
         return rho[:, None, None] * mean

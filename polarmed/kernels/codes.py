@@ -11,6 +11,11 @@ COLLINEAR_WHEN_WEIGHTED = 6
 EMPTY_GRID = 7
 NOT_CONVERGED = 8
 UNSTABLE_BOOTSTRAP = 9
+SEPARATION = 10
+NO_EVENTS = 11
+LOW_RELIABILITY = 12
+NO_EXPOSURE_RANGE = 13
+NO_VARIATION_WITHIN = 14
 
 # The matrices of a fit. BREAD times a row times its score is that row's influence;
 # CORRECTION multiplies a replicate's distance from the fit.
@@ -30,8 +35,11 @@ N_MATRICES = 3
     SHAPE,
     TAIL_DF,
     ON_BOUNDARY,
-) = range(11)
-N_FIT_STATISTICS = 11
+    CHOICE,  # why `auto` chose as it did
+    N_FAR,  # rows left out as far from the others
+    DISPERSION,
+) = range(14)
+N_FIT_STATISTICS = 14
 
 # The error distributions of the likelihood methods.
 NORMAL, SKEWNORMAL, STUDENT, SKEWT, SELECT = range(5)

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from polarmed.engine.analysis import Analysis
+from polarmed.spec.links import links_by_kind
 
 
 @dataclass(frozen=True)
 class Spec:
     """The model and the options behind a result, as ``result.spec``.
 
-    Categorical exposures and covariates are listed by their indicators.
+    Categorical exposures and covariates are listed by their indicators. ``outcome``,
+    ``moderator`` and ``moderator_at`` are those of the first, if there are several.
 
     Examples
     --------
@@ -42,6 +44,13 @@ class Spec:
     standardize: str | None
     seed: int
     own_resamples: bool
+    outcomes: tuple[str, ...] = ()
+    moderators: tuple[str, ...] = ()
+    moderated: tuple[tuple[str, str, str], ...] = ()  # a moderator, and its link's two ends
+    covariates_of: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each equation, and its own
+    levels: tuple[
+        tuple[str, tuple[str, ...]], ...
+    ] = ()  # of each categorical term, reference first
 
 
 def describe(analysis: Analysis) -> Spec:
@@ -54,14 +63,23 @@ def describe(analysis: Analysis) -> Spec:
     def single(role: str) -> str | None:
         return next((variable.name for variable in plan.having(role)), None)
 
+    kinds = links_by_kind(plan.variables, model.serial) if plan.moderated else {}
+    touched = {link for links in plan.moderated.values() for link in links}
+    owner = {c: w.name for w in model.moderators for c in w.columns}
+    moderated = dict.fromkeys(
+        (owner[w], model.names[source], model.names[equation.outcome])
+        for equation in model.equations
+        for source, w in equation.terms
+        if w in owner
+    )
     return Spec(
-        outcome=model.names[model.outcome],
+        outcome=model.names[model.outcomes[0]],
         mediators=names(model.mediators),
         exposures=names(model.exposures),
         covariates=names(model.covariates),
         moderator=single("moderator"),
-        moderates=options.moderates or (),
-        moderator_at=options.moderator_at,
+        moderates=tuple(kind for kind, links in kinds.items() if touched.intersection(links)),
+        moderator_at=plan.held().get(str(single("moderator"))),
         model=options.model,
         by=tuple(plan.key_schema()),
         cluster=single("cluster"),
@@ -77,4 +95,12 @@ def describe(analysis: Analysis) -> Spec:
         standardize=options.standardize,
         seed=options.seed,
         own_resamples=options.resamples is not None,
+        outcomes=names(model.outcomes),
+        moderators=tuple(plan.moderated),
+        moderated=tuple(moderated),
+        covariates_of=tuple(
+            (model.names[e.outcome], names(tuple(c for c, _ in e.terms[1 : 1 + e.n_covariates])))
+            for e in model.equations
+        ),
+        levels=tuple((name, tuple(levels)) for name, levels in analysis.sample.levels.items()),
     )

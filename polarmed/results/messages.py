@@ -9,6 +9,7 @@ from polarmed.engine.analysis import Analysis
 from polarmed.errors import FitError, warn
 from polarmed.frames.keys import describe_key
 from polarmed.kernels import codes
+from polarmed.kernels.compile import Ints
 
 _FAILURES = {
     codes.NON_FINITE: (
@@ -18,8 +19,7 @@ _FAILURES = {
     ),
     codes.TOO_FEW_ROWS: (
         "too_few_rows",
-        "There are too few complete rows to estimate the equation for {outcome}. "
-        "Add rows, merge groups or drop terms.",
+        "There are too few complete rows to estimate the equation for {outcome}. {few_remedy}",
     ),
     codes.TOO_FEW_CLUSTERS: (
         "too_few_rows",
@@ -67,18 +67,31 @@ def _listed(names: list[str]) -> str:
     )
 
 
+def _most_missing(analysis: Analysis) -> Ints:
+    """The variable to name in each group that has too few rows, or -1."""
+    too_few = analysis.outcome.status == codes.TOO_FEW_ROWS
+    return np.where(too_few, analysis.sample.dropped.most_missing, -1)
+
+
 def failure_message(analysis: Analysis, group: int) -> str:
     model, outcome = analysis.model, analysis.outcome
     code, e, culprit = (
         int(a[group]) for a in (outcome.status, outcome.failed_equation, outcome.culprit)
     )
-    equation = model.equations[min(e, len(model.equations) - 1)]
+    equation = (model.resampled + model.unresampled)[e]
     if code == codes.COLLINEAR:
         name = model.term_name(equation.terms[culprit])
     else:  # past the model's columns lie products with the moderator
-        name = model.names[culprit if culprit < len(model.names) else model.moderators[0]]
+        name = model.names[culprit if culprit < len(model.names) else model.moderator_columns[0]]
     robust = analysis.options.estimator.total != "checked" or e < 0
+    few_remedy, missing = "Add rows, merge groups or drop terms.", _most_missing(analysis)[group]
+    if missing >= 0:
+        few_remedy = (
+            f"{analysis.plan.variables[missing].name!r} has the most missing values. "
+            "Fill it in or leave it out, or else add rows."
+        )
     return _FAILURES[code][1].format(
+        few_remedy=few_remedy,
         culprit=repr(name),
         outcome=repr(model.names[equation.outcome]),
         cluster=_listed([variable.name for variable in analysis.plan.having("cluster")]),
@@ -87,7 +100,7 @@ def failure_message(analysis: Analysis, group: int) -> str:
     )
 
 
-def _notes(analysis: Analysis) -> list[tuple[str, list[str], np.ndarray]]:
+def _remarks(analysis: Analysis) -> list[tuple[str, list[str], np.ndarray]]:
     """Remarks on groups that are ok: a template, names, and which names apply to which group."""
     outcome, inference = analysis.outcome, analysis.options.inference
     terms = [row.path for row in analysis.coefficients]
@@ -133,9 +146,11 @@ def _notes(analysis: Analysis) -> list[tuple[str, list[str], np.ndarray]]:
 def group_messages(analysis: Analysis) -> pl.Series:
     """One text is written per distinct state, not per group."""
     outcome, ok = analysis.outcome, analysis.ok
-    notes = _notes(analysis)
+    notes = _remarks(analysis)
     flags = np.packbits(np.hstack([applies for _, _, applies in notes]) & ok[:, None], axis=1)
-    causes = np.stack([outcome.status, outcome.failed_equation + 1, outcome.culprit + 1], axis=1)
+    causes = np.stack(
+        [outcome.status, outcome.failed_equation, outcome.culprit, _most_missing(analysis)], axis=1
+    )
     state = np.hstack([flags, causes.view(np.uint8)])
     _, examples, which = np.unique(
         state.view(f"V{state.shape[1]}").ravel(), return_index=True, return_inverse=True
@@ -154,11 +169,18 @@ def group_messages(analysis: Analysis) -> pl.Series:
     messages = pl.Series("message", list(map(describe, examples)), pl.String).gather(which)
     if not analysis.model.moderators:
         return messages
-    (moderator,), levels = analysis.plan.having("moderator"), analysis.model.moderator_levels
-    value = pl.lit(levels[0]) if levels else pl.col("origin").round_sig_figs(10).cast(pl.String)
-    held = pl.when("ok").then(pl.lit(f"Effects hold at {moderator.name} = ") + value + ".")
+    frame = pl.DataFrame({"ok": ok, "message": messages})
+    values = [
+        pl.lit(f"{w.name} = ")
+        + (
+            pl.lit(w.levels[0])
+            if w.levels
+            else pl.lit(pl.Series(origin)).round_sig_figs(10).cast(pl.String)
+        )
+        for w, origin in zip(analysis.model.moderators, analysis.sample.origin.T, strict=True)
+    ]
+    held = pl.when("ok").then("Effects hold at " + pl.concat_str(values, separator=" and ") + ".")
     joined = pl.concat_str(held, "message", separator=" ", ignore_nulls=True)
-    frame = pl.DataFrame({"ok": ok, "origin": analysis.sample.origin, "message": messages})
     return frame.select(message=joined).to_series()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from polarmed.engine.analysis import Analysis
+from polarmed.engine.memory import require_memory
 from polarmed.estimators.likelihood import DISTRIBUTIONS
 from polarmed.frames.tidy import cross, labels, stat_columns, tidy
 from polarmed.kernels import codes
@@ -132,10 +133,9 @@ def weights(analysis: Analysis) -> pl.DataFrame:
 def variables(analysis: Analysis) -> pl.DataFrame:
     sample, model = analysis.sample, analysis.model
     group, column, at = _lines_by_row(analysis, len(model.names))
-    value = (
-        analysis.row_values.data[column, at]
-        + np.isin(column, model.moderators) * sample.origin[group]
-    )
+    value = analysis.row_values.data[column, at]
+    for c, k in model.centred.items():
+        value += (column == c) * sample.origin[group, k]
     columns = {"term": labels(model.names, column), "row": sample.rows[at], "value": value}
     return tidy(sample.keys, group, VARIABLES, columns)
 
@@ -153,12 +153,13 @@ def powers(analysis: Analysis) -> pl.DataFrame:
 
 
 def held_at(analysis: Analysis) -> pl.DataFrame:
-    names, levels = analysis.plan.having("moderator"), analysis.model.moderator_levels
-    group, row = cross(analysis.sample.n_groups, len(names))
+    moderators = analysis.model.moderators
+    group, k = cross(analysis.sample.n_groups, len(moderators))
+    numeric = np.array([not w.levels for w in moderators], bool)
     columns = {
-        "moderator": labels([variable.name for variable in names], row),
-        "at": None if levels else analysis.sample.origin[group],
-        "level": labels(levels[:1], row) if levels else None,
+        "moderator": labels([w.name for w in moderators], k),
+        "at": np.where(numeric[k], analysis.sample.origin[group, k], np.nan),
+        "level": labels([w.levels[0] if w.levels else None for w in moderators], k),
     }
     return tidy(analysis.sample.keys, group, HELD_AT, columns)
 
@@ -183,6 +184,12 @@ def replicate_pieces(analysis: Analysis) -> Iterator[pl.DataFrame]:
 
 
 def replicates(analysis: Analysis) -> pl.DataFrame:
+    count = int(analysis.outcome.n_boot.sum()) * len(analysis.effects)
+    require_memory(
+        count * (48 + 16 * analysis.sample.keys.width),
+        f"The replicates table, of {count:,} rows,",
+        'Take one group, or write it in pieces with write_parquet(tables=["replicates"]).',
+    )
     return pl.concat(replicate_pieces(analysis))
 
 

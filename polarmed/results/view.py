@@ -10,8 +10,9 @@ import polars as pl
 from polarmed.checks import integer
 from polarmed.engine.analysis import Analysis
 from polarmed.results import across_groups
-from polarmed.results.conditional import conditional_effects
+from polarmed.results.conditional import conditional_effects, level_contrasts
 from polarmed.results.description import Spec, describe
+from polarmed.results.johnson_neyman import johnson_neyman
 from polarmed.results.tables import BUILDERS
 
 
@@ -105,6 +106,13 @@ class ResultView:
         """One row per group and moderator: the value or level at which ``effects`` hold."""
         return self._table("held_at")
 
+    @property
+    def routes(self) -> pl.DataFrame:
+        """One row per effect of a group: its ``outcome``, and the ``links`` that it follows."""
+        rows = [(r.effect, r.path, r.outcome, list(r.links)) for r in self._analysis.effects]
+        names = dict.fromkeys(("effect", "path", "outcome"), pl.String)
+        return pl.DataFrame(rows, {**names, "links": pl.List(pl.String)}, orient="row")
+
     def group(self, key: Any) -> Self:
         """Take one group's result. With several ``by`` columns, ``key`` is a tuple or a dict.
 
@@ -129,13 +137,16 @@ class ResultView:
         return type(self)(self._analysis.take(np.array(positions, np.int64)))
 
     def conditional(self, at: Any = None) -> pl.DataFrame:
-        """Give the direct and indirect effects at values of the moderator.
+        """Give the direct and indirect effects at values of the moderators.
+
+        One moderator has the columns ``moderator``, ``at`` and ``level``. Several give the grid
+        of their values, each in a column of its own name.
 
         Parameters
         ----------
         at
-            One or more values or levels. By default, each group's 16th, 50th and 84th
-            percentiles, or every level.
+            One or more values or levels, or a dict of them by moderator. By default every level,
+            both values of an indicator, or each group's 16th, 50th and 84th percentiles.
 
         Examples
         --------
@@ -145,6 +156,35 @@ class ResultView:
         [('indirect', 30.0), ('indirect', 60.0), ('direct', 30.0), ('direct', 60.0)]
         """
         return conditional_effects(self._analysis, at)
+
+    def level_contrasts(self) -> pl.DataFrame:
+        """Test each effect at a categorical moderator's ``level`` minus that at ``reference``.
+
+        All pairs are given, not adjusted for their number. Other moderators stay at `held_at`.
+
+        Examples
+        --------
+        >>> study = polarmed.datasets.sleep_study()
+        >>> result = study.mediate("mood ~ m(stress) + sleep", moderator="arm")
+        >>> result.level_contrasts().select("level", "reference").rows()
+        [('medium', 'low'), ('high', 'low'), ('high', 'medium')]
+        """
+        return level_contrasts(self._analysis)
+
+    def johnson_neyman(self) -> pl.DataFrame:
+        """Find where, within a numeric moderator's range, an effect's interval reaches zero.
+
+        ``below`` and ``above`` give the verdict on each side of ``at``, which is null if the
+        verdict never changes. Other moderators stay at `held_at`.
+
+        Examples
+        --------
+        >>> study = polarmed.datasets.sleep_study()
+        >>> result = study.mediate("mood ~ m(sleep) + dose", moderator="age", by="site")
+        >>> result.group("north").johnson_neyman().select("below", "above").rows()
+        [('positive', 'not significant')]
+        """
+        return johnson_neyman(self._analysis)
 
     def compare(self, reference: Any = None) -> pl.DataFrame:
         """Test the differences of effects between groups, with two-sided percentile intervals.

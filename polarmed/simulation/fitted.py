@@ -15,7 +15,8 @@ from polarmed.kernels.compile import Floats
 from polarmed.simulation.distributions import skew_t
 from polarmed.simulation.generate import with_runs
 from polarmed.simulation.planning import power_study, true_effects
-from polarmed.spec.model import column_names
+from polarmed.spec.building import column_names
+from polarmed.spec.links import label
 from polarmed.spec.options import check_seed
 
 
@@ -31,6 +32,15 @@ def _undo_box_cox(values: Floats, power: float, gamma: float) -> Floats:
 
     positive = inv_boxcox(values, power)
     return positive - gamma**2 / (4 * positive)
+
+
+def _correlation_root(residuals: Floats) -> Floats:
+    """Of the normal scores, which outliers cannot distort."""
+    from scipy.special import ndtri
+
+    ranks = residuals.argsort().argsort()
+    values, vectors = np.linalg.eigh(np.corrcoef(ndtri((ranks + 0.5) / ranks.shape[1])))
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
 class FittedPopulation:
@@ -66,7 +76,7 @@ class FittedPopulation:
         observed, model = self.analysis.sample.data, self.model
         data = observed[:, rng.integers(0, observed.shape[1], size)]
         if not self.resample_rows:  # normal, given the two-valued columns
-            given = (*model.exposures, *model.moderators, *model.covariates)
+            given = (*model.exposures, *model.moderator_columns, *model.covariates)
             smooth = [c for c in given if len(np.unique(observed[c])) > 2]
             binary = [c for c in given if c not in smooth]
             design = np.vstack([np.ones(observed.shape[1]), observed[binary]])
@@ -83,12 +93,10 @@ class FittedPopulation:
         if self.resample_errors:  # whole rows, so that outliers stay outliers in every equation
             return residuals[:, rng.integers(0, residuals.shape[1], size)]
         normal = rng.standard_normal((len(residuals), size))
-        if not self.model.serial and len(residuals) > 2:  # parallel mediators' errors correlate
-            from scipy.special import ndtri
-
-            ranks = residuals[:-1].argsort().argsort()
-            values, vectors = np.linalg.eigh(np.corrcoef(ndtri((ranks + 0.5) / ranks.shape[1])))
-            normal[:-1] = (vectors * np.sqrt(values.clip(0))) @ vectors.T @ normal[:-1]
+        split = len(self.model.mediators)  # errors correlate where no path joins two equations
+        for side in (slice(0, 0 if self.model.serial else split), slice(split, None)):
+            if len(normal[side]) > 1:
+                normal[side] = _correlation_root(residuals[side]) @ normal[side]
         for e, fit in enumerate(self.statistics):
             if not np.isnan(fit[codes.DISTRIBUTION]):
                 normal[e] = skew_t(rng, normal[e], fit[codes.SHAPE], fit[codes.TAIL_DF])
@@ -113,7 +121,8 @@ class FittedPopulation:
                     value,
                     _undo_box_cox(value, *powers[c]) if c in powers else value,
                 )
-        data[list(model.moderators)] += analysis.sample.origin[0]
+        for c, k in model.centred.items():
+            data[c] += analysis.sample.origin[0, k]
 
         columns = []
         for variable in analysis.plan.having("x", "m", "y", "moderator", "covariates"):
@@ -125,7 +134,7 @@ class FittedPopulation:
                 level = (np.arange(1, len(own) + 1) @ own).astype(np.int64)
                 columns.append(pl.Series(variable.name, levels, pl.Enum(levels)).gather(level))
             else:
-                flag = variable.role == "moderator" and bool(model.moderator_levels)
+                flag = variable.role == "moderator" and variable.has_levels
                 columns.append(
                     pl.Series(variable.name, own[0] > 0 if flag else own[0], nan_to_null=True)
                 )
@@ -187,7 +196,6 @@ def power_of_fitted(
         "alternative",
         "contrast",
         "indirect",
-        "moderates",
         "n_threads",
         "progress",
     )
@@ -197,8 +205,12 @@ def power_of_fitted(
         "n_boot": n_boot,
         "levels": analysis.sample.levels,
     }
-    if model.moderators and not model.moderator_levels:
-        arguments["moderator_at"] = float(analysis.sample.origin[0])
+    if plan.covariates_of is not None:
+        arguments["covariates"] = plan.covariates_of
+    if model.moderators:
+        origin = analysis.sample.origin[0]
+        arguments["moderator"] = {w: list(map(label, links)) for w, links in plan.moderated.items()}
+        arguments["moderator_at"] = {model.names[c]: origin[k] for c, k in model.centred.items()}
     truth = {
         (model.names[outcome], model.term_name(term)): value
         for (outcome, term), value in population.coefficients.items()

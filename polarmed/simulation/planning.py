@@ -118,14 +118,14 @@ def true_effects(coefficients: Mapping[tuple[str, str], float]) -> Truth:
     """Effects from coefficients, keyed by outcome and term, with the moderator at its reference."""
 
     def evaluate(analysis: Analysis) -> Floats:
-        model = replace(analysis.model, total=None, own_total=False)  # the truth has one total
+        model = replace(analysis.model, totals=(), own_total=False)  # the truth has one total
         parameters = [
             coefficients.get((model.names[equation.outcome], model.term_name(term)), 0.0)
             for equation in model.equations
             for term in equation.terms
         ]
         rows = effect_rows(model, replace(analysis.options, indirect="product"))
-        return Compiled(rows).values(np.array(parameters)[None, :, None], np.zeros((1, 1)))[0, :, 0]
+        return Compiled(rows).values(np.array(parameters)[None, :, None], np.zeros((1, 0)))[0, :, 0]
 
     return evaluate
 

@@ -32,7 +32,7 @@ class Term:
 
 @dataclass
 class Formula:
-    y: Term
+    y: list[Term]
     x: list[Term] = field(default_factory=list)
     m: list[Term] = field(default_factory=list)
     covariates: list[Term] = field(default_factory=list)
@@ -67,7 +67,9 @@ class _Parser:
         found = "the end" if token.kind == "end" else show(token.value)
         hint = "Put a name with spaces or signs in backquotes."
         if token.kind == "mark" and token.value in "*:":
-            hint = "For an interaction, use moderator=."
+            hint = "For an interaction, use moderator=, or interaction=True for x by m."
+        if any(other[:2] == ("mark", "|") for other in self.tokens[self.at :]):
+            hint = "For a random effect such as (1|id), leave it out and pass cluster='id'."
         self.fail(f"expected {wanted} but found {found}. {hint}")
 
     def accept(self, value: str, kind: str = "mark") -> bool:
@@ -129,7 +131,9 @@ class _Parser:
                 return self.expect(")")
 
     def formula(self) -> Formula:
-        formula = Formula(self.term())
+        formula = Formula([self.term()])
+        while self.accept("+"):
+            formula.y.append(self.term())
         self.expect("~")
         while True:
             function = self.function()

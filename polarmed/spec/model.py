@@ -3,13 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-import polars as pl
-
 from polarmed.errors import SpecError
 from polarmed.estimators import Estimator
 from polarmed.spec.derived import Derived, Scales
-from polarmed.spec.plan import Plan, check_contrasts
-from polarmed.spec.variables import Variable
+from polarmed.spec.plan import Plan
 
 INTERCEPT_NAME = "(Intercept)"
 INTERCEPT = (-1, -1)
@@ -33,30 +30,36 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class Moderator:
+    name: str
+    columns: tuple[int, ...]  # its own, or its indicators
+    levels: tuple[str, ...]  # empty for a numeric one, which is fitted centred
+
+
+@dataclass(frozen=True)
 class Model:
     """The parameters are the resampled equations' terms, the derived ones, then any others."""
 
     names: tuple[str, ...]
-    outcome: int
+    outcomes: tuple[int, ...]
     mediators: tuple[int, ...]
     exposures: tuple[int, ...]
-    moderators: tuple[int, ...]
+    moderators: tuple[Moderator, ...]
     covariates: tuple[int, ...]
-    moderator_levels: tuple[str, ...]  # empty for a numeric moderator
     serial: bool
-    derived: tuple[Derived, ...]
-    equations: tuple[Equation, ...]  # one per mediator, then the outcome's
-    total: Equation | None  # y on the exposures and covariates
-    own_total: bool  # whether `total` gives the total effect, rather than just its model error
+    equations: tuple[Equation, ...] = ()  # one per mediator, then one per outcome
+    totals: tuple[Equation, ...] = ()  # outcomes on the exposures and covariates
+    own_total: bool = False  # whether `totals` give the total effects, or just their model errors
+    derived: tuple[Derived, ...] = ()
 
     @property
     def resampled(self) -> tuple[Equation, ...]:
-        return (*self.equations, self.total) if self.total and self.own_total else self.equations
+        return self.equations + (self.totals if self.own_total else ())
 
     @property
     def unresampled(self) -> tuple[Equation, ...]:
         """Equations that serve model standard errors alone."""
-        return (self.total,) if self.total and not self.own_total else ()
+        return () if self.own_total else self.totals
 
     @property
     def n_parameters(self) -> int:
@@ -69,84 +72,31 @@ class Model:
 
     @property
     def path_columns(self) -> tuple[int, ...]:
-        return (self.outcome, *self.mediators, *self.exposures)
+        return (*self.outcomes, *self.mediators, *self.exposures)
+
+    @property
+    def moderator_columns(self) -> tuple[int, ...]:
+        return tuple(c for moderator in self.moderators for c in moderator.columns)
+
+    @property
+    def moderator_levels(self) -> tuple[str, ...]:
+        return self.moderators[0].levels
+
+    @property
+    def centred(self) -> dict[int, int]:
+        """Each numeric moderator's column, and its place in the sample's ``origin``."""
+        return {w.columns[0]: k for k, w in enumerate(self.moderators) if not w.levels}
+
+    def equation_of(self, outcome: int) -> Equation:
+        return next(equation for equation in self.equations if equation.outcome == outcome)
 
     def term_name(self, term: Term) -> str:
         return ":".join(self.names[c] for c in term if c >= 0) or INTERCEPT_NAME
 
-
-def column_names(variable: Variable, levels: Mapping[str, Sequence[str]]) -> list[str]:
-    """A categorical variable's indicators; one with a single level stays a constant column."""
-    others = levels[variable.name][1:] if variable.categorical else ()
-    return [f"{variable.name}[{level}]" for level in others] or [variable.name]
-
-
-def build_model(plan: Plan, levels: Mapping[str, Sequence[str]]) -> Model:
-    options = plan.options
-    names: list[str] = []
-    roles: dict[str, list[int]] = {"y": [], "m": [], "x": [], "moderator": [], "covariates": []}
-    for variable in plan.having(*roles):
-        for name in column_names(variable, levels):
-            roles[variable.role].append(len(names))
-            names.append(name)
-    (y,), mediators, exposures, moderators, covariates = map(tuple, roles.values())
-    check_contrasts(options, len(exposures), len(mediators))
-    moderates = options.moderates or ()
-    serial = options.model == "serial"
-
-    scaled = (y, *mediators) if options.standardize else ()
-    scaled += exposures if options.standardize == "full" else ()
-    estimator = options.estimator
-    equations: list[Equation] = []
-
-    def add(outcome: int, predictors: Sequence[int], moderated: Sequence[int]) -> None:
-        main = (*covariates, *(moderators if moderated else ()), *predictors)
-        products = ((c, w) for c in moderated for w in moderators)
-        terms = (INTERCEPT, *((c, -1) for c in main), *products)
-        start = equations[-1].stop if equations else 0
-        equations.append(Equation(outcome, terms, len(covariates), start, estimator))
-
-    for position, mediator in enumerate(mediators):
-        earlier = mediators[:position] if serial else ()
-        add(mediator, exposures + earlier, exposures if "a" in moderates else ())
-    moderated = (mediators if "b" in moderates else ()) + (
-        exposures if "direct" in moderates else ()
-    )
-    add(y, exposures + mediators, moderated)
-
-    kind = "own" if options.indirect == "difference" else options.estimator.total
-    has_total = kind != "sum" and not moderators
-    if has_total:
-        add(y, exposures, ())
-    total = equations.pop() if has_total else None
-    start = (total if total and kind == "own" else equations[-1]).stop
-    derived = (Scales(start, scaled, estimator.robust_scales),) if scaled else ()
-    if total and kind != "own":
-        total = replace(total, start=start + len(scaled))
-
-    moderator_levels: Sequence[str] = ()
-    for variable in plan.having("moderator"):
-        if variable.categorical:
-            moderator_levels = levels[variable.name]
-        elif variable.dtype == pl.Boolean and not variable.transforms:
-            moderator_levels = ("false", "true")
-    model = Model(
-        tuple(names),
-        y,
-        mediators,
-        exposures,
-        moderators,
-        covariates,
-        tuple(moderator_levels),
-        serial,
-        derived,
-        tuple(equations),
-        total,
-        has_total and kind == "own",
-    )
-    terms = {(y, -1), *(term for equation in equations for term in equation.terms)}
-    refuse_repeats([model.term_name(term) for term in terms], "term")
-    return model
+    def deriving(self, block: Derived) -> "Model":
+        """With one more block, which starts at ``n_parameters``."""
+        moved = tuple(replace(e, start=e.start + block.size) for e in self.unresampled)
+        return replace(self, derived=(*self.derived, block), totals=moved or self.totals)
 
 
 def refuse_repeats(labels: Sequence[object], what: str) -> None:
@@ -157,3 +107,9 @@ def refuse_repeats(labels: Sequence[object], what: str) -> None:
                 f"Two different {what}s would both be called {label!r}. Rename one of the columns."
             )
         seen.add(label)
+
+
+def build_model(plan: Plan, levels: Mapping[str, Sequence[str]]) -> Model:
+    from polarmed.spec import building
+
+    return building.build_model(plan, levels)

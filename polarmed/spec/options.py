@@ -1,7 +1,7 @@
 """The options of a call, validated once."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
@@ -17,7 +17,7 @@ Alternative = Literal["two-sided", "less", "greater"]
 StdErrors = Literal["bootstrap", "model"]
 Contrast = Literal["difference", "absolute"]
 OnError = Literal["warn", "ignore", "raise"]
-Moderated = Literal["a", "b", "direct"]
+Moderated = Literal["a", "b", "d", "direct"]
 
 DEFAULT_REPLICATES = 5000
 MAX_REPLICATES = 1_000_000
@@ -38,7 +38,7 @@ class Options:
     indirect: str = "product"
     standardize: str | None = None
     moderates: Any = None
-    moderator_at: float | None = None
+    moderator_at: float | Mapping[str, float] | None = None
     seed: int = 0
     resamples: Counts | None = None
     on_error: str = "warn"
@@ -89,8 +89,9 @@ def _check_moderates(moderates: object) -> tuple[str, ...]:
         list(moderates) if isinstance(moderates, list | tuple | set) and moderates else [moderates]
     )
     for path in paths:
-        choice("moderates", path, get_args(Moderated))
-    return tuple(path for path in get_args(Moderated) if path in paths)
+        if not (isinstance(path, str) and "->" in path):  # the plan knows the single links
+            choice("moderates", path, get_args(Moderated))
+    return tuple(sorted(set(map(str, paths))))
 
 
 def check_options(**given: Any) -> Options:
@@ -120,7 +121,9 @@ def check_options(**given: Any) -> Options:
         )
     if values["moderates"] is not None:
         values["moderates"] = _check_moderates(values["moderates"])
-    if values["moderator_at"] is not None:
+    if isinstance(held := values["moderator_at"], Mapping):
+        values["moderator_at"] = {k: number(f"moderator_at[{k!r}]", v) for k, v in held.items()}
+    elif held is not None:
         values["moderator_at"] = number("moderator_at", values["moderator_at"])
     if values["resamples"] is not None:
         values["resamples"] = _check_resamples(values["resamples"])

@@ -1,7 +1,7 @@
 """A whole call, checked against the input's schema before any row is read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
@@ -9,11 +9,14 @@ import polars as pl
 from polarmed.checks import known_keys, nearest, show
 from polarmed.errors import SpecError
 from polarmed.spec.formula import parse_formula
+from polarmed.spec.leaks import refuse_leaks
+from polarmed.spec.links import Link, choose_links, label, links_by_kind, resolve_covariates
 from polarmed.spec.options import OPTION_NAMES, Options, check_options
 from polarmed.spec.schemas import CONDITIONAL, POWERS, RESULT_COLUMNS
-from polarmed.spec.variables import ROLES, Variable, as_list, column, resolve
+from polarmed.spec.variables import ROLES, Variable, as_list, check_type, column, resolve
 
 MAX_MEDIATORS = {"serial": 8, "parallel": 200}
+MAX_MODERATORS = 4
 MAX_CONTRASTS = 10_000
 MAX_LEVELS = 200
 ARGUMENTS = ("formula", *ROLES, "levels", *OPTION_NAMES)
@@ -24,6 +27,8 @@ class Plan:
     variables: tuple[Variable, ...]  # in the order of ROLES
     options: Options
     levels: Mapping[str, tuple[str, ...]]  # those fixed by the caller
+    moderated: Mapping[str, tuple[Link, ...]] = field(default_factory=dict)  # by moderator
+    covariates_of: Mapping[str, tuple[str, ...]] | None = None  # None: all, in every equation
 
     def having(self, *roles: str) -> list[Variable]:
         return [variable for variable in self.variables if variable.role in roles]
@@ -48,6 +53,23 @@ class Plan:
         """For work that follows or is part of a run: a bar only if it turns out to be long."""
         return self.but(progress=None) if self.options.progress else self
 
+    def held(self) -> dict[str, float]:
+        """The moderators' values that the caller fixed."""
+        at = self.options.moderator_at
+        if at is None or isinstance(at, Mapping):
+            return dict(at or {})
+        return dict.fromkeys(self.moderated, at)
+
+    def shape(self) -> dict[str, Any]:
+        """What the roles and the options leave unsaid of the model, as plain data."""
+        links = {name: list(map(label, links)) for name, links in self.moderated.items()}
+        found = {
+            "moderated": None if self.options.moderates else links,
+            "covariates_of": {k: list(v) for k, v in (self.covariates_of or {}).items()},
+            "scores": {v.name: list(v.scores) for v in self.variables if v.scores},
+        }
+        return {key: value for key, value in found.items() if value}
+
     def key_schema(self) -> dict[str, pl.DataType]:
         return {variable.name: variable.dtype for variable in self.having("by")}
 
@@ -61,6 +83,8 @@ def read_formula(arguments: Mapping[str, Any]) -> dict[str, Any]:
         return arguments
     formula = parse_formula(text)
     for role in ("x", "m", "y", "covariates"):
+        if isinstance(arguments.get(role), Mapping) and not getattr(formula, role):
+            continue  # covariates by equation have no notation
         if arguments.get(role) is not None:
             raise SpecError(
                 f"{role} is given beside a formula. Put it in the formula, or drop the formula."
@@ -92,14 +116,43 @@ def columns_by_role(arguments: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 def make_plan(schema: Mapping[str, pl.DataType], arguments: Mapping[str, Any]) -> Plan:
     arguments = read_formula(arguments)
-    variables = tuple(v for role in ROLES for v in resolve(role, arguments.pop(role, None), schema))
+    given = {role: arguments.pop(role, None) for role in ROLES}
+    paths = given["moderator"] if isinstance(given["moderator"], Mapping) else None
+    given["moderator"] = given["moderator"] if paths is None else list(paths)
+    variables: list[Variable] = []
+    for role in ROLES:
+        if role == "covariates":
+            covariates, covariates_of = resolve_covariates(given[role], variables, schema)
+            variables += covariates
+        else:
+            variables += resolve(role, given[role], schema)
     levels = _check_levels(arguments.pop("levels", None), variables)
-    plan = Plan(variables, check_options(**arguments), levels)
-    if plan.having("moderator") and plan.options.moderates is None:
-        plan = plan.but(moderates=("a",))
+    variables = [
+        replace(v, scores=levels.pop(v.name, ())) if v.role in ("m", "y") else v for v in variables
+    ]
+    for variable in variables:
+        check_type(variable)
+    plan = Plan(tuple(variables), check_options(**arguments), levels, {}, covariates_of)
     _check_roles(plan)
+    refuse_leaks(variables)
+    plan = _with_moderated_links(plan, paths)
     check_combination(plan)
     return plan
+
+
+def _with_moderated_links(plan: Plan, paths: Mapping[str, Any] | None) -> Plan:
+    names = [variable.name for variable in plan.having("moderator")]
+    if not names:
+        return plan
+    known = links_by_kind(plan.variables, plan.options.model == "serial")
+    if paths is None:
+        plan = plan.but(moderates=plan.options.moderates or ("a",))
+        links = choose_links("moderates", plan.options.moderates, known)
+        return replace(plan, moderated=dict.fromkeys(names, links))
+    if plan.options.moderates is not None:
+        raise SpecError("moderator is a dict that names the links already. Leave moderates out.")
+    chosen = {name: choose_links(f"moderator[{name!r}]", paths[name], known) for name in names}
+    return replace(plan, moderated=chosen)
 
 
 def _check_levels(levels: Any, variables: Sequence[Variable]) -> dict[str, tuple[str, ...]]:
@@ -132,14 +185,15 @@ def _check_roles(plan: Plan) -> None:
             raise SpecError(
                 f"{role} is missing. Give x, m and y, or a formula like 'y ~ m(m1) + x'."
             )
-    for role in ("y", "moderator", "cluster"):
+    for role, most in (("moderator", MAX_MODERATORS), ("cluster", 1)):
         names = [variable.name for variable in plan.having(role)]
-        if len(names) > 1:
-            raise SpecError(f"{role} has the columns {show(names)}. Give exactly one.")
+        if len(names) > most:
+            raise SpecError(f"{role} has the columns {show(names)}. Give at most {most}.")
     taken = RESULT_COLUMNS.union(
         CONDITIONAL if plan.having("moderator") else (),
         POWERS if plan.options.estimator.name == "boxcox" else (),
     )
+    several = len(plan.having("moderator")) > 1
     seen: dict[str, Variable] = {}
     for variable in plan.variables:
         earlier = seen.setdefault(variable.name, variable)
@@ -156,6 +210,11 @@ def _check_roles(plan: Plan) -> None:
                 "Rename it, for example with "
                 f'pl.col({variable.name!r}).alias("{variable.name}_key").'
             )
+        if variable.role == "moderator" and several and variable.name in RESULT_COLUMNS:
+            raise SpecError(
+                f"moderator={variable.name!r} has the name of a result column, and conditional() "
+                "gives each of several moderators a column. Rename it."
+            )
     count, model = len(plan.having("m")), plan.options.model
     if count > MAX_MEDIATORS[model]:
         raise SpecError(
@@ -164,14 +223,16 @@ def _check_roles(plan: Plan) -> None:
         )
 
 
-def check_contrasts(options: Options, exposures: int, mediators: int) -> None:
+def check_contrasts(options: Options, exposures: int, mediators: int, outcomes: int) -> None:
     if options.contrast is None:
         return
     paths = 2**mediators - 1 if options.model == "serial" else mediators
     count = exposures * paths * (paths - 1) // 2 if paths > 1 else exposures * (exposures - 1) // 2
+    count *= outcomes
     if count == 0:
         raise SpecError(
-            f"contrast={options.contrast!r} needs two indirect effects, but the model has one. "
+            f"contrast={options.contrast!r} needs two indirect effects, but the model has one "
+            "per outcome. "
             "Add a mediator or an exposure, or leave contrast out."
         )
     if count > MAX_CONTRASTS:
@@ -188,7 +249,7 @@ def check_combination(plan: Plan) -> None:
     moderator = next(iter(plan.having("moderator")), None)
     categorical = [variable.name for variable in exposures if variable.categorical]
     if not categorical:  # otherwise the number of exposures depends on the levels
-        check_contrasts(options, len(exposures), len(mediators))
+        check_contrasts(options, len(exposures), len(mediators), len(plan.having("y")))
     if options.standardize == "full" and categorical:
         raise SpecError(
             f'standardize="full" has no meaning for the categorical exposure {categorical[0]!r}. '
@@ -217,12 +278,20 @@ def check_combination(plan: Plan) -> None:
         raise SpecError(
             'indirect="difference" has no meaning with moderator. Use indirect="product".'
         )
-    if (
-        moderator
-        and options.moderator_at is not None
-        and (moderator.categorical or moderator.dtype == pl.Boolean)
-    ):
+    _check_held_values(plan)
+
+
+def _check_held_values(plan: Plan) -> None:
+    moderators = {variable.name: variable for variable in plan.having("moderator")}
+    if isinstance(plan.options.moderator_at, float) and len(moderators) > 1:
         raise SpecError(
-            f"moderator_at needs a numeric moderator, but {moderator.name!r} has levels. "
-            "Choose its reference level with levels."
+            f"moderator_at={plan.options.moderator_at} could mean any of {list(moderators)}. "
+            "Give a dict of names and values."
         )
+    known_keys("a moderator, as moderator_at needs", plan.held(), moderators)
+    for name in plan.held():
+        if moderators[name].categorical or moderators[name].dtype == pl.Boolean:
+            raise SpecError(
+                f"moderator_at needs a numeric moderator, but {name!r} has levels. "
+                "Choose its reference level with levels."
+            )

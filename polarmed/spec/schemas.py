@@ -13,8 +13,10 @@ _TEXT, _NUMBER, _COUNT, _FLAG = pl.String(), pl.Float64(), pl.Int64(), pl.Boolea
 
 STATS = _columns(_NUMBER, "estimate boot_mean std_error statistic conf_low conf_high p_value")
 
+PATH = _columns(_TEXT, "effect path exposure mediator")
+
 TABLES: dict[str, Schema] = {
-    "effects": _columns(_TEXT, "effect path exposure mediator") | STATS | {"n": _COUNT},
+    "effects": PATH | STATS | {"n": _COUNT},
     "coefficients": _columns(_TEXT, "outcome term") | STATS,
     "equations": {"outcome": _TEXT, "n": _COUNT, "df_residual": _COUNT}
     | _columns(_NUMBER, "scale r_squared adj_r_squared f_statistic f_p_value f_statistic_robmed")
@@ -35,6 +37,15 @@ CONDITIONAL: Schema = (
     | {"at": _NUMBER, "level": _TEXT}
     | STATS
     | {"n": _COUNT}
+)
+LEVEL_CONTRASTS: Schema = (
+    PATH | _columns(_TEXT, "moderator level reference") | STATS | {"n": _COUNT}
+)
+JOHNSON_NEYMAN: Schema = (
+    PATH
+    | {"moderator": _TEXT, "at": _NUMBER}
+    | _columns(_TEXT, "below above")
+    | {"share_below": _NUMBER}
 )
 
 RESULT_COLUMNS = frozenset(name for schema in TABLES.values() for name in schema)

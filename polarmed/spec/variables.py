@@ -23,14 +23,20 @@ class Variable:
     dtype: pl.DataType
     source: str | pl.Expr  # a column of the input, or an expression with one output
     transforms: tuple[str, ...] = ()
+    scores: tuple[str, ...] = ()  # the words of a mediator or outcome that count 1, 2, ...
 
     @property
     def is_key(self) -> bool:
         return self.role in ("by", "cluster")
 
     @property
+    def has_levels(self) -> bool:
+        """A Boolean moderator has no median: effects hold at false."""
+        return self.categorical or (self.dtype == pl.Boolean and not self.transforms)
+
+    @property
     def categorical(self) -> bool:
-        if self.is_key:
+        if self.is_key or self.scores:
             return False
         textual = self.dtype in (pl.String, pl.Categorical, pl.Enum)
         return textual or "factor" in self.transforms
@@ -78,18 +84,19 @@ def _computed(
             yield Variable(name, role, dtype, single)
 
 
-def _check_type(variable: Variable) -> None:
+def check_type(variable: Variable) -> None:
     dtype = variable.dtype
     where = f"{variable.role}: {variable.name!r}"
     if dtype.is_nested() or dtype == pl.Object:
         raise SpecError(f"{where} has type {dtype}. Give a column of plain values.")
-    if variable.is_key:
+    if variable.is_key or variable.scores:
         return
     numeric = dtype.is_numeric() or dtype in (pl.Boolean, pl.Null)
     if variable.categorical and variable.role in ("m", "y"):
         raise SpecError(
             f"{where} is categorical ({dtype}), but mediators and outcomes must be numeric. "
-            "Cast it to a number."
+            "Cast it to a number, or score its words in order with "
+            f"levels={{{variable.name!r}: [...]}}."
         )
     as_levels = variable.categorical and variable.transforms in ((), ("factor",))
     if not numeric and (not as_levels or dtype == pl.Binary):
@@ -113,6 +120,4 @@ def resolve(role: str, given: Any, schema: Mapping[str, pl.DataType]) -> list[Va
                 f"{role}={show(item)} is not a column. "
                 "Give a name, an expression, a selector, or a list of them."
             )
-    for variable in variables:
-        _check_type(variable)
     return variables

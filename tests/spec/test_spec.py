@@ -45,7 +45,7 @@ def test_the_whole_notation():
     )
     mediators = [Term("é"), Term("q`r", ("scale", "sqrt"))]
     assert parsed == Formula(
-        Term("a b", ("log",)),
+        [Term("a b", ("log",))],
         [Term("x.1")],
         mediators,
         [Term("g", ("factor",)), Term("m")],
@@ -148,7 +148,7 @@ ROLES = {"x": "x", "m": "m", "y": "y"}
         ({"x": cs.temporal()}, "selects no column"),
         ({"x": 3}, "x=3 is not a column"),
         ({"x": None}, "x is missing"),
-        ({"y": ["y", "c"]}, "exactly one"),
+        ({"cluster": ["g", "c"]}, "at most 1"),
         ({"m": "arm"}, "must be numeric"),
         ({"covariates": "x"}, "used in x and again in covariates"),
         ({"covariates": pl.date(2020, 1, 1)}, "not a number"),

@@ -1,0 +1,66 @@
+"""Refuses work that cannot succeed or cannot fit, before any of it is allocated."""
+
+import contextlib
+import functools
+import math
+import os
+from pathlib import Path
+
+from polarmed.errors import FitError, SpecError
+from polarmed.frames.sample import Sample
+from polarmed.spec.model import Model
+from polarmed.spec.options import Options
+
+_ONE_GROUPS_REPLICATES = 4e9  # bytes; they must be in memory together
+_CHEAP_TERMS = 1000  # up to here a fit finds out for itself how many are redundant
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@functools.cache
+def _installed() -> float:
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CGROUP_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def available_bytes() -> float:
+    """The least of the machine's memory, the container's limit and the process's."""
+    try:
+        import resource
+    except ImportError:  # Windows
+        return _installed()
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(_installed(), limit) if limit > 0 else _installed()
+
+
+def require_memory(size: float, what: str, remedy: str, limit: float = math.inf) -> None:
+    limit = min(limit, available_bytes())
+    if size > limit:
+        raise SpecError(
+            f"{what} would take about {size / 1e9:,.1f} GB of memory, and the limit here is "
+            f"{limit / 1e9:,.1f} GB. {remedy}"
+        )
+
+
+def refuse_hopeless(sample: Sample, model: Model, options: Options) -> None:
+    widest = max(model.equations, key=lambda equation: len(equation.terms))
+    terms, rows = len(widest.terms), int(sample.sizes.max(initial=0))
+    if terms > _CHEAP_TERMS and 0 < rows <= terms:
+        cause = (
+            f"The equation for {model.names[widest.outcome]!r} has {terms:,} terms, but there are "
+            f"only {rows:,} complete rows{' in the largest group' * bool(sample.keys.width)}. "
+            "Drop terms or add rows."
+        )
+        raise SpecError(cause) if sample.keys.width else FitError(cause, "too_few_rows")
+    replicates = 8.0 * model.n_parameters * options.n_boot * options.bootstraps
+    what = f"{options.n_boot:,} replicates of {model.n_parameters:,} parameters"
+    require_memory(replicates, what, "Lower n_boot, or use fewer terms.", _ONE_GROUPS_REPLICATES)
+    sizes = [len(equation.terms) for equation in model.resampled]
+    fitting = sum(128.0 * p * p + 8.0 * (p + 4) * rows for p in sizes)
+    results = 130.0 * sample.n_groups * sum(sizes)
+    what = f"Fitting {sum(sizes):,} terms to {sample.n_groups:,} groups of up to {rows:,} rows"
+    require_memory(replicates + fitting + results, what, "Use fewer terms, or polarmed.run_job.")

@@ -1,0 +1,121 @@
+"""From a plan and the levels of its categories to the model's columns and equations."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from polarmed.spec.derived import Scales
+from polarmed.spec.model import INTERCEPT, Equation, Model, Moderator, Term, refuse_repeats
+from polarmed.spec.plan import Plan, check_contrasts
+from polarmed.spec.variables import Variable
+
+Levels = Mapping[str, Sequence[str]]
+_Columns = Mapping[str, tuple[int, ...]]  # of each variable
+
+
+def column_names(variable: Variable, levels: Levels) -> list[str]:
+    """A categorical variable's indicators; one with a single level stays a constant column."""
+    others = levels[variable.name][1:] if variable.categorical else ()
+    return [f"{variable.name}[{level}]" for level in others] or [variable.name]
+
+
+def _number_columns(plan: Plan, levels: Levels) -> tuple[Model, _Columns]:
+    """A model without equations."""
+    names: list[str] = []
+    columns = {}
+    for variable in plan.having("y", "m", "x", "moderator", "covariates"):
+        own = column_names(variable, levels)
+        columns[variable.name] = tuple(range(len(names), len(names) + len(own)))
+        names += own
+    y, m, x, covariates = (
+        tuple(c for variable in plan.having(role) for c in columns[variable.name])
+        for role in ("y", "m", "x", "covariates")
+    )
+    moderators = tuple(
+        Moderator(
+            w.name,
+            columns[w.name],
+            tuple(levels[w.name]) if w.categorical else ("false", "true") * w.has_levels,
+        )
+        for w in plan.having("moderator")
+    )
+    serial = plan.options.model == "serial"
+    return Model(tuple(names), y, m, x, moderators, covariates, serial), columns
+
+
+def _covariates(plan: Plan, model: Model, columns: _Columns, outcome: int) -> set[int]:
+    if plan.covariates_of is None:
+        return set(model.covariates)
+    return {c for name in plan.covariates_of[model.names[outcome]] for c in columns[name]}
+
+
+def _products(plan: Plan, model: Model, columns: _Columns, outcome: int) -> list[Term]:
+    """The mediators' products with their moderators, then the exposures'."""
+    return sorted(
+        (source, w)
+        for moderator in model.moderators
+        for name, target in plan.moderated[moderator.name]
+        if target == model.names[outcome]
+        for source in columns[name]
+        for w in moderator.columns
+    )
+
+
+def _equation(
+    plan: Plan,
+    outcome: int,
+    predictors: Sequence[int],
+    covariates: Iterable[int],
+    products: Sequence[Term],
+    start: int,
+) -> Equation:
+    """A moderator's own term enters where it moderates something."""
+    moderators = sorted({w for _, w in products})
+    adjusted = sorted(set(covariates) - set(moderators))
+    terms = (INTERCEPT, *((c, -1) for c in (*adjusted, *moderators, *predictors)), *products)
+    return Equation(outcome, terms, len(adjusted), start, plan.options.estimator)
+
+
+def _with_paths(plan: Plan, model: Model, columns: _Columns) -> Model:
+    equations: list[Equation] = []
+    for position, outcome in enumerate(model.mediators + model.outcomes):
+        earlier = model.mediators[:position] if model.serial or outcome in model.outcomes else ()
+        covariates = _covariates(plan, model, columns, outcome)
+        products = _products(plan, model, columns, outcome)
+        start = equations[-1].stop if equations else 0
+        equations.append(
+            _equation(plan, outcome, model.exposures + earlier, covariates, products, start)
+        )
+    return replace(model, equations=tuple(equations))
+
+
+def _with_totals(plan: Plan, model: Model, columns: _Columns) -> Model:
+    """A total's regression adjusts for the covariates of every equation along its paths.
+
+    Least squares makes it the sum of those paths only where they all have the same.
+    """
+    options = plan.options
+    kind = "own" if options.indirect == "difference" else options.estimator.total
+    if kind == "sum" or model.moderators:
+        return model
+    along = [_covariates(plan, model, columns, m) for m in model.mediators]
+    totals: list[Equation] = []
+    for y in model.outcomes:
+        own = _covariates(plan, model, columns, y)
+        if kind == "own" or all(other == own for other in along):
+            start = (totals or model.equations)[-1].stop
+            totals.append(_equation(plan, y, model.exposures, own.union(*along), (), start))
+    return replace(model, totals=tuple(totals), own_total=kind == "own")
+
+
+def build_model(plan: Plan, levels: Levels) -> Model:
+    options = plan.options
+    model, columns = _number_columns(plan, levels)
+    check_contrasts(options, len(model.exposures), len(model.mediators), len(model.outcomes))
+    model = _with_totals(plan, _with_paths(plan, model, columns), columns)
+    if options.standardize:
+        scaled = model.outcomes + model.mediators
+        scaled += model.exposures if options.standardize == "full" else ()
+        model = model.deriving(Scales(model.n_parameters, scaled, options.estimator.robust_scales))
+    terms = {(y, -1) for y in model.outcomes}.union(*(e.terms for e in model.equations))
+    refuse_repeats([model.term_name(term) for term in terms], "term")
+    return model

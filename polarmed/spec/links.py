@@ -1,0 +1,72 @@
+"""Which links each moderator changes, and which covariates each equation has."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations, product
+from typing import Any
+
+import polars as pl
+
+from polarmed.checks import nearest, show
+from polarmed.errors import SpecError
+from polarmed.spec.variables import Variable, as_list, resolve
+
+Link = tuple[str, str]  # the names of a source and its target
+KINDS = ("a", "b", "d", "direct")
+
+
+def label(link: Link) -> str:
+    return " -> ".join(link)
+
+
+def links_by_kind(variables: Sequence[Variable], serial: bool) -> dict[str, list[Link]]:
+    x, m, y = ([v.name for v in variables if v.role == role] for role in "xmy")
+    between = combinations(m if serial else (), 2)
+    every = (product(x, m), product(m, y), between, product(x, y))
+    return {kind: list(links) for kind, links in zip(KINDS, every, strict=True)}
+
+
+def choose_links(argument: str, given: Any, known: Mapping[str, list[Link]]) -> tuple[Link, ...]:
+    """From kinds of link and single links, to those links in the model's order."""
+    every = [link for links in known.values() for link in links]
+    named = {label(link): [link] for link in every}
+    named |= {kind: links for kind, links in known.items() if links}
+    tight = {"->".join(link): [link] for link in every}
+    chosen = set()
+    for item in as_list(sorted(given) if isinstance(given, set) else given) or [given]:
+        links = (named.get(item) or tight.get(item)) if isinstance(item, str) else None
+        if links is None:
+            listed = ", ".join(repr(label(link)) for link in every[:40]) + " ..." * (
+                len(every) > 40
+            )
+            kinds = ", ".join(repr(kind) for kind in KINDS if known[kind])
+            raise SpecError(
+                f"{argument}: {show(item)} is not a link of this model.{nearest(item, named)} "
+                f"Its links are {listed}; {kinds} stand for all of a kind."
+            )
+        chosen.update(links)
+    return tuple(link for link in every if link in chosen)
+
+
+def resolve_covariates(
+    given: Any, earlier: Sequence[Variable], schema: Mapping[str, pl.DataType]
+) -> tuple[list[Variable], dict[str, tuple[str, ...]] | None]:
+    """The covariates, and their names by equation unless every equation has them all."""
+    if not isinstance(given, Mapping):
+        return resolve("covariates", given, schema), None
+    equations = [v.name for role in "my" for v in earlier if v.role == role]
+    moderators = {(v.name, str(v.source)) for v in earlier if v.role == "moderator"}
+    found: dict[tuple[str, str], Variable] = {}
+    names: dict[str, tuple[str, ...]] = dict.fromkeys(equations, ())
+    for equation in given:
+        if equation not in names:
+            raise SpecError(
+                f"covariates: {show(equation)} has no equation.{nearest(equation, equations)} "
+                f"The keys are mediators and outcomes: {show(equations)}."
+            )
+    for equation in equations:
+        variables = resolve("covariates", given.get(equation), schema)
+        names[equation] = tuple(v.name for v in variables)
+        if len(set(names[equation])) < len(variables):
+            raise SpecError(f"covariates: {equation!r} lists a column twice. List each once.")
+        found |= {(v.name, str(v.source)): v for v in variables}
+    return [v for key, v in found.items() if key not in moderators], names
