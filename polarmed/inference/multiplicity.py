@@ -1,14 +1,15 @@
-"""Inference over many groups: adjusted p-values, and a random-effects pooled estimate."""
+"""P-values adjusted for their number."""
 
 import numpy as np
 
 from polarmed.kernels.compile import Floats
 
-ADJUSTMENTS = ("bh", "by", "holm", "bonferroni")
+ADJUSTMENTS = ("bh", "by", "hdmt", "holm", "bonferroni")
+FEWEST_FOR_HDMT = 100  # its guarantee is one for many tests
 
 
 def adjust_p_values(p_values: Floats, method: str) -> Floats:
-    """The family is the p-values that are not NaN."""
+    """Any method but ``"hdmt"``. The family is the p-values that are not NaN."""
     out = p_values.astype(float)
     order = np.argsort(out)[: np.count_nonzero(~np.isnan(out))]
     p, n = out[order], len(order)
@@ -23,37 +24,18 @@ def adjust_p_values(p_values: Floats, method: str) -> Floats:
     return np.minimum(out, 1.0)
 
 
-def pool(estimates: Floats, errors: Floats, sizes: Floats) -> dict[str, Floats]:
-    """Cochran's Q and DerSimonian and Laird's estimate, down each column of (groups, effects).
+def adjust_composite(largest: Floats, second: Floats) -> Floats:
+    """False discovery rates of paths, from the two largest p-values of each one's steps.
 
-    A product's standard error grows with it, so inverse variances favour the groups whose
-    estimates are too small. The mean weighted by size is free of that.
+    A null path passes a threshold t with chance t only if its other steps pass it too. So the
+    false discoveries are about t times the paths whose ``second`` is at most t, where Benjamini
+    and Hochberg take t times all paths. That count takes the place of HDMT's shares of each kind
+    of null. Estimated from the large p-values, those come out too low when tests are cautious.
     """
-    from scipy.special import chdtrc
-
-    known = np.isfinite(estimates) & (errors > 0)
-    values, variances = np.where(known, estimates, 0.0), np.where(known, errors**2, np.inf)
-    count = known.sum(axis=0)
-    df = np.where(count > 1, count - 1.0, np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        weights = 1 / variances
-        total = weights.sum(axis=0)
-        q = (weights * (values - (weights * values).sum(axis=0) / total) ** 2).sum(axis=0) + 0 * df
-        tau_squared = np.maximum(0, (q - df) / (total - (weights**2).sum(axis=0) / total))
-        weights = 1 / (variances + tau_squared)
-        shares = known * sizes / (known * sizes).sum(axis=0)
-        by_size = (shares * values).sum(axis=0)
-        return {
-            "n_groups": count,
-            "q": q,
-            "df": df,
-            "q_p_value": chdtrc(df, q),
-            "i_squared": np.maximum(0, 1 - df / q),
-            "tau_squared": tau_squared,
-            "estimate": (weights * values).sum(axis=0) / weights.sum(axis=0),
-            "std_error": weights.sum(axis=0) ** -0.5,
-            "estimate_by_n": by_size,
-            "std_error_by_n": np.sqrt(
-                ((shares * (values - by_size)) ** 2).sum(axis=0) * count / df
-            ),
-        }
+    out = largest.astype(float)
+    order = np.argsort(out)[: np.count_nonzero(~np.isnan(out))]
+    p = out[order]
+    candidates = np.searchsorted(np.sort(second[order]), p, side="right")
+    rates = p * candidates / np.arange(1, len(p) + 1)
+    out[order] = np.minimum.accumulate(rates[::-1])[::-1]
+    return np.minimum(out, 1.0)

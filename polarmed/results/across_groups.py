@@ -1,6 +1,7 @@
-"""Which groups differ, and which of their effects are real."""
+"""Which groups differ."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from polarmed.engine.analysis import Analysis
 from polarmed.errors import SpecError, warn
 from polarmed.frames.keys import describe_key
 from polarmed.frames.tidy import cross, refuse_clash, stat_columns, tidy
-from polarmed.inference.multiplicity import ADJUSTMENTS, adjust_p_values, pool
+from polarmed.inference.multiplicity import ADJUSTMENTS, adjust_p_values
 from polarmed.inference.normal_theory import wald_test
 from polarmed.inference.polynomials import Compiled
+from polarmed.inference.pooling import pool, product_share
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
-from polarmed.kernels.intervals import TWO_SIDED, summarise
+from polarmed.kernels.intervals import TWO_SIDED, Summaries, Test, summarise_effects
+from polarmed.kernels.records import Replicates
 from polarmed.results import tables
+from polarmed.results.discoveries import steps_of_paths
 from polarmed.spec.effects import Monomial, Row
 from polarmed.spec.model import Model
 from polarmed.spec.options import Options
@@ -25,6 +29,22 @@ from polarmed.spec.schemas import STATS, Schema
 
 MAX_PAIRS = 20_000
 _PATH: Schema = {"effect": pl.String(), "path": pl.String()}
+_HETEROGENEITY: Schema = (
+    _PATH
+    | {"n_groups": pl.Int64(), "q": pl.Float64(), "df": pl.Int64()}
+    | dict.fromkeys(("q_p_value", "i_squared", "tau_squared"), pl.Float64())
+    | {name: dtype for name, dtype in STATS.items() if name != "boot_mean"}
+    | dict.fromkeys(("estimate_by_n", "std_error_by_n"), pl.Float64())
+)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What other groups need of one group to be compared with it."""
+
+    key: pl.DataFrame  # one row
+    estimates: Floats  # (effects,)
+    replicates: Floats  # (effects, replicates); NaN where unusable
 
 
 def _same_key(key: Any, wanted: Any) -> bool:
@@ -50,7 +70,9 @@ def find_group(keys: pl.DataFrame, key: Any, argument: str) -> int:
 
 
 def why_incomparable(model: Model, options: Options) -> str | None:
-    if model.moderators and not model.moderator_levels and options.moderator_at is None:
+    at = options.moderator_at
+    numeric = [moderator.name for moderator in model.moderators if not moderator.levels]
+    if any(at is None or (isinstance(at, Mapping) and name not in at) for name in numeric):
         return (
             "The groups' effects hold at their own medians of the moderator. "
             "Give moderator_at to compare them at one value."
@@ -63,103 +85,147 @@ def why_incomparable(model: Model, options: Options) -> str | None:
     return None
 
 
-def require_groups(analysis: Analysis, method: str) -> None:
-    if analysis.sample.n_groups < 2:
+def _require_two(n_groups: int, method: str) -> None:
+    if n_groups < 2:
         raise SpecError(f"{method}() needs at least two groups. Pass by= to mediate.")
+
+
+def require_groups(analysis: Analysis, method: str) -> None:
+    _require_two(analysis.sample.n_groups, method)
     if reason := why_incomparable(analysis.model, analysis.options):
         warn(reason)
 
 
-def _differences(analysis: Analysis, reference: int | None) -> Iterator[tuple[Ints, int, Floats]]:
-    """Runs of groups, the one group they are compared with, and the replicates' differences."""
-    if reference is None:
-        values = np.concatenate([part for _, part in analysis.replicate_values()])
-        for other in range(len(values) - 1):
-            yield np.arange(other + 1, len(values)), other, values[other + 1 :] - values[other]
-    else:
-        ((_, base),) = analysis.take(np.array([reference])).replicate_values()
-        for groups, values in analysis.replicate_values():
-            others = groups != reference
-            yield groups[others], reference, values[others] - base
-
-
-def compare(analysis: Analysis, reference: Any) -> pl.DataFrame:
-    require_groups(analysis, "compare")
-    keys, rows = analysis.sample.keys, analysis.effects
+def _require_replicates(analysis: Analysis) -> None:
     if not analysis.options.bootstraps:
         raise SpecError('compare() needs replicates. Call retest(inference="percentile") first.')
-    base = None if reference is None else find_group(keys, reference, "reference")
-    pairs = keys.height * (keys.height - 1) // 2
-    if base is None and pairs > MAX_PAIRS:
+
+
+def check_pairs(n_groups: int) -> None:
+    _require_two(n_groups, "compare")
+    pairs = n_groups * (n_groups - 1) // 2
+    if pairs > MAX_PAIRS:
         raise SpecError(
             f"compare() would test {pairs:,} pairs of groups; the limit is {MAX_PAIRS:,}. "
             "Give reference= to compare each group with one, or use heterogeneity()."
         )
-    if base is not None and not analysis.ok[base]:
+
+
+def references(analysis: Analysis) -> list[Reference]:
+    """Every group, with or without a result."""
+    _require_replicates(analysis)
+    keys, estimates = analysis.sample.keys, analysis.effect_stats[..., codes.ESTIMATE]
+    return [
+        Reference(keys[[int(group)]], estimates[group], replicates)
+        for groups, values in analysis.replicate_values()
+        for group, replicates in zip(groups, values, strict=True)
+    ]
+
+
+def reference_of(analysis: Analysis, key: Any) -> Reference:
+    _require_replicates(analysis)
+    keys = analysis.sample.keys
+    position = find_group(keys, key, "reference")
+    if not analysis.ok[position]:
         raise SpecError(
-            f"reference: group {describe_key(keys, base)} has no result. Choose another."
+            f"reference: group {describe_key(keys, position)} has no result. Choose another."
         )
+    return references(analysis.take(np.array([position])))[0]
 
-    identity = Compiled([Row("contrast", "", (Monomial(1.0, (r,)),)) for r in range(len(rows))])
-    estimates = analysis.effect_stats[..., codes.ESTIMATE]
-    lefts, rights, parts = [], [], []
-    for groups, other, differences in _differences(analysis, base):
-        n = len(groups)
-        stats = np.full((n, len(rows), codes.N_STATS), np.nan)
-        stats[..., codes.ESTIMATE] = estimates[groups] - estimates[other]
-        summarise(
-            identity.for_groups(np.empty((n, 0))),
-            identity.tested,
-            np.ones(n, bool),
-            differences,
-            np.ones((n, differences.shape[2]), bool),
-            analysis.options.level,
-            TWO_SIDED,
-            False,
-            np.zeros((n, len(rows))),
-            stats,
-            np.zeros((n, len(rows)), bool),
-            np.zeros(1, bool),
-        )
-        lefts.append(groups)
-        rights.append(np.full(n, other))
-        parts.append(stats)
 
-    others = keys[np.concatenate(rights)]
-    others.columns = [f"{name}_reference" for name in keys.columns]
+def _differences(
+    estimates: Floats, replicates: Floats, reference: Reference, level: float
+) -> Floats:
+    """(groups, effects, N_STATS) of some groups minus the reference."""
+    n, n_rows = estimates.shape
+    identity = Compiled([Row("contrast", "", (Monomial(1.0, (r,)),)) for r in range(n_rows)])
+    stats = np.full((n, n_rows, codes.N_STATS), np.nan)
+    stats[..., codes.ESTIMATE] = estimates - reference.estimates
+    blank = np.zeros((n, n_rows))
+    summarise_effects(
+        identity.for_groups(np.empty((n, 0))),
+        Replicates(replicates - reference.replicates, np.ones((n, replicates.shape[2]), bool)),
+        Test(identity.tested, level, TWO_SIDED, bca=False, acceleration=blank),
+        Summaries(np.ones(n, bool), stats, blank.astype(bool), blank.copy()),
+        np.zeros(1, bool),
+    )
+    return stats
+
+
+def _comparisons(
+    keys: pl.DataFrame, others: pl.DataFrame, rows: Sequence[Row], parts: Iterable[Floats]
+) -> pl.DataFrame:
+    others = others.rename({name: f"{name}_reference" for name in others.columns})
     refuse_clash(keys.columns, others.columns)
-    both = keys[np.concatenate(lefts)].hstack(others)
-    pair, row = cross(both.height, len(rows))
-    columns = {**tables.row_labels(rows, row), **stat_columns(np.concatenate(parts))}
-    return tidy(both, pair, _PATH | STATS, columns)
+    stats = np.concatenate([np.empty((0, len(rows), codes.N_STATS)), *parts])
+    pair, row = cross(keys.height, len(rows))
+    columns = {**tables.row_labels(rows, row), **stat_columns(stats)}
+    return tidy(keys.hstack(others), pair, _PATH | STATS, columns)
 
 
-def heterogeneity(effects: pl.DataFrame, rows: Sequence[Row], level: float) -> pl.DataFrame:
-    """From an effects table that repeats ``rows`` for each group."""
-    found = pool(
-        *(
-            effects[name].to_numpy().reshape(-1, len(rows))
-            for name in ("estimate", "std_error", "n")
-        )
+def compare_with(analysis: Analysis, reference: Reference) -> pl.DataFrame:
+    """Each group against the reference, which may be one of them or come from another shard."""
+    keys, estimates = analysis.sample.keys, analysis.effect_stats[..., codes.ESTIMATE]
+    differs = [keys[name].ne_missing(reference.key[name]).to_numpy() for name in keys.columns]
+    wanted = np.any(differs, axis=0)
+
+    def parts() -> Iterator[Floats]:
+        for groups, values in analysis.replicate_values():
+            chosen = wanted[groups]
+            yield _differences(
+                estimates[groups[chosen]], values[chosen], reference, analysis.options.level
+            )
+
+    others = reference.key[np.zeros(np.count_nonzero(wanted), np.int64)]
+    return _comparisons(keys.filter(wanted), others, analysis.effects, parts())
+
+
+def compare_pairs(groups: Sequence[Reference], rows: Sequence[Row], level: float) -> pl.DataFrame:
+    """Each group against every earlier one."""
+    keys = pl.concat(group.key for group in groups)
+    estimates = np.stack([group.estimates for group in groups])
+    replicates = np.stack([group.replicates for group in groups])
+    earlier, later = np.triu_indices(len(groups), 1)
+    parts = (
+        _differences(estimates[k + 1 :], replicates[k + 1 :], group, level)
+        for k, group in enumerate(groups[:-1])
     )
+    return _comparisons(keys[later], keys[earlier], rows, parts)
+
+
+def compare(analysis: Analysis, reference: Any) -> pl.DataFrame:
+    require_groups(analysis, "compare")
+    _require_replicates(analysis)
+    if reference is not None:
+        return compare_with(analysis, reference_of(analysis, reference))
+    check_pairs(analysis.sample.n_groups)
+    return compare_pairs(references(analysis), analysis.effects, analysis.options.level)
+
+
+def heterogeneity(
+    effects: pl.DataFrame, rows: Sequence[Row], level: float, units: Ints | None = None
+) -> pl.DataFrame:
+    """From an effects table that repeats ``rows`` for each group.
+
+    With ``cluster``, ``units`` must give each group's number of clusters.
+    """
+    estimates, errors, sizes = (
+        effects[name].to_numpy().reshape(-1, len(rows)) for name in ("estimate", "std_error", "n")
+    )
+    shares, bootstrapped = np.ones_like(errors), effects["boot_mean"].count() > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for r, steps in steps_of_paths(rows).items():
+            shares[:, r] = product_share(estimates[:, steps] / errors[:, steps], bootstrapped)
+    counts = sizes if units is None else units[:, None].astype(float)
+    found = pool(estimates, errors, shares, sizes, counts)
+
     stats = np.full((len(rows), codes.N_STATS), np.nan)
-    stats[:, codes.ESTIMATE], stats[:, codes.STD_ERROR] = (
-        found.pop("estimate"),
-        found.pop("std_error"),
-    )
-    wald_test(stats, codes.ESTIMATE, level)
-    schema = _PATH | {
-        name: pl.Int64() if name in ("n_groups", "df") else pl.Float64() for name in found
-    }
-    schema |= {name: dtype for name, dtype in STATS.items() if name != "boot_mean"}
-    schema |= {name: schema.pop(name) for name in ("estimate_by_n", "std_error_by_n")}  # last
+    stats[:, codes.ESTIMATE] = found["estimate_by_n"] = found["estimate"]
+    stats[:, codes.STD_ERROR] = found["std_error_by_n"] = found["std_error"]
+    wald_test(stats, codes.ESTIMATE, level, found["df_estimate"])
     row = np.arange(len(rows))
-    return tidy(
-        pl.DataFrame(),
-        row,
-        schema,
-        {**tables.row_labels(rows, row), **found, **stat_columns(stats)},
-    )
+    columns = {**tables.row_labels(rows, row), **found, **stat_columns(stats)}
+    return tidy(pl.DataFrame(), row, _HETEROGENEITY, columns)
 
 
 def adjust(

@@ -1,13 +1,14 @@
-"""Differences between groups, heterogeneity and adjusted p-values."""
+"""Differences between groups, and their heterogeneity."""
 
 import numpy as np
 import polars as pl
 import pytest
-from statsmodels.stats.meta_analysis import combine_effects
-from statsmodels.stats.multitest import multipletests
-from support import SIMPLE, STUDY, effect, sample
+from scipy import stats
+from support import SIMPLE, STUDY, effect, has_nan, sample
 
 import polarmed
+from polarmed.inference.pooling import product_share
+from polarmed.results import across_groups
 
 
 @pytest.fixture(scope="module")
@@ -61,52 +62,60 @@ def test_several_key_columns(study):
     assert table.equals(result.compare(("north", "male")))
 
 
-def test_heterogeneity_equals_statsmodels(sites):
-    rows = sites.effects.filter(effect="indirect").drop_nulls("estimate")
-    twin = combine_effects(
-        rows["estimate"].to_numpy(), rows["std_error"].to_numpy() ** 2, method_re="dl"
-    )
-    found = sites.heterogeneity().filter(effect="indirect")
-    assert found["n_groups", "df"].row(0) == (5, 4)
-    expected = (
-        twin.q,
-        twin.test_homogeneity().pvalue,
-        twin.i2,
-        twin.tau2,
-        twin.mean_effect_re,
-        twin.sd_eff_w_re,
-    )
-    assert found["q", "q_p_value", "i_squared", "tau_squared", "estimate", "std_error"].row(
-        0
-    ) == pytest.approx(expected)
+@pytest.mark.parametrize("keys", [["a", None, "b"], [1.0, float("nan"), None]])
+def test_shards_are_compared_as_the_whole_is(keys):
+    data = sample(40, 3).with_columns(pl.col("g").replace_strict([0, 1, 2], keys))
+    result = data.mediate(SIMPLE, by="g", n_boot=99)
+    shards = [result.take(positions)._analysis for positions in ([0], [], [1, 2])]
+    for key in result.groups["g"].drop_nulls():
+        reference = across_groups.reference_of(result._analysis, key)
+        table = pl.concat(across_groups.compare_with(shard, reference) for shard in shards)
+        assert table.height == 2 * 5
+        assert table.equals(result.compare(key))
+    groups = [group for shard in shards for group in across_groups.references(shard)]
+    assert across_groups.compare_pairs(groups, shards[0].effects, 0.95).equals(result.compare())
 
 
-@pytest.mark.parametrize(
-    ("ours", "theirs"),
-    [("bh", "fdr_bh"), ("by", "fdr_by"), ("holm", "holm"), ("bonferroni", "bonferroni")],
-)
-@pytest.mark.parametrize("on", ["p_joint", "p_value"])
-def test_adjust_equals_statsmodels(sites, ours, theirs, on):
-    table = sites.adjust(ours, on=on)
-    assert table.filter(site="west")["p_adjusted"].to_list() == [None]
-    table = table.drop_nulls(on)
-    np.testing.assert_allclose(table["p_adjusted"], multipletests(table[on], method=theirs)[1])
-
-
-def test_the_joint_p_value_is_the_largest_along_the_path():
-    result = sample().mediate("y ~ serial_m(m, m2) + x")
-    links = result.effects.filter(pl.col("path").is_in(["x -> m", "m -> m2", "m2 -> y"]))
-    assert (
-        result.adjust().filter(path="x -> m -> m2 -> y")["p_joint"].item() == links["p_value"].max()
-    )
-
-
-def test_the_mean_by_size_escapes_the_bias_of_pooling_products():
-    result = polarmed.simulate(100, runs=500).mediate(SIMPLE, by="run", n_boot=299)
+def test_equal_groups_are_pooled_by_a_t_test():
+    result = sample(60, 8).mediate(SIMPLE, by="g", n_boot=199)
     row = result.heterogeneity().filter(effect="indirect").row(0, named=True)
-    estimates = result.effects.filter(effect="indirect")["estimate"]
-    assert (row["estimate_by_n"], row["std_error_by_n"]) == pytest.approx(
-        (estimates.mean(), estimates.std() / 500**0.5)
-    )
-    assert row["estimate_by_n"] == pytest.approx(0.16, abs=3 * row["std_error_by_n"])
-    assert row["conf_high"] < 0.16
+    twin = stats.ttest_1samp(result.effects.filter(effect="indirect")["estimate"], 0)
+    assert (row["statistic"], row["p_value"]) == pytest.approx((twin.statistic, twin.pvalue))
+    assert (row["conf_low"], row["conf_high"]) == pytest.approx(twin.confidence_interval())
+    assert (row["estimate_by_n"], row["std_error_by_n"]) == (row["estimate"], row["std_error"])
+
+
+def test_groups_count_by_their_rows_and_failed_ones_not_at_all(sites):
+    rows = sites.effects.filter(effect="indirect").drop_nulls("estimate")
+    found = sites.heterogeneity().filter(effect="indirect").row(0, named=True)
+    assert (found["n_groups"], found["df"]) == (5, 4)
+    assert found["estimate"] == pytest.approx(np.average(rows["estimate"], weights=rows["n"]))
+    assert found["i_squared"] == pytest.approx(1 - 4 / found["q"])
+    west = sites.groups["site"].index_of("west")
+    alone = sites.take([0, west]).heterogeneity()
+    assert not has_nan(alone)
+    assert alone["estimate", "q"].null_count().row(0) == (5, 5)
+
+
+@pytest.mark.parametrize(("second_order", "extra"), [(True, 1), (False, 0)])
+def test_the_variance_of_a_product_is_unbiased(second_order, extra):
+    t = np.random.default_rng(0).normal([1.0, 0.5], 1, (200_000, 2))
+    usual = (t**2).sum(axis=1) + extra
+    assert (usual * product_share(t, second_order)).mean() == pytest.approx(2.25, rel=0.01)
+
+
+@pytest.mark.parametrize("tau", [0.0, 0.1])
+def test_many_small_groups_are_pooled_honestly(tau):
+    """Inverse-variance weights cover hardly ever here, and their Q rejects far too often."""
+    studies, groups, n = 100, 100, 50
+    b = 0.4 + tau / 0.4 * np.random.default_rng(1).standard_normal(studies * groups).repeat(n)
+    data = polarmed.simulate(n, b=0.0, runs=studies * groups)
+    data = data.with_columns(y=pl.col("y") + pl.col("m") * b)
+    result = data.mediate(SIMPLE, by="run", method="ols", n_boot=99)
+    parts = np.arange(studies * groups).reshape(studies, groups).tolist()
+    rows = pl.concat(result.take(part).heterogeneity() for part in parts).filter(effect="indirect")
+    assert 0.89 <= ((rows["conf_low"] < 0.16) & (rows["conf_high"] > 0.16)).mean() <= 0.99
+    assert rows["estimate"].mean() == pytest.approx(0.16, abs=0.005)
+    rejected = (rows["q_p_value"] < 0.05).mean()
+    assert rejected >= 0.9 if tau else rejected <= 0.07
+    assert rows["tau_squared"].mean() == pytest.approx(tau**2, abs=0.0015)

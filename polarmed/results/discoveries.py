@@ -1,0 +1,151 @@
+"""Which indirect effects are real, among many."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from polarmed.checks import choice
+from polarmed.engine.analysis import Analysis
+from polarmed.errors import SpecError, warn
+from polarmed.frames.tidy import refuse_clash
+from polarmed.inference.multiplicity import (
+    ADJUSTMENTS,
+    FEWEST_FOR_HDMT,
+    adjust_composite,
+    adjust_p_values,
+)
+from polarmed.inference.score_test import centred, score_test, typical_deviation
+from polarmed.kernels.compile import Floats, Ints
+from polarmed.results import tables
+from polarmed.spec.effects import Row
+from polarmed.spec.model import Model, Term
+
+_SECOND = "_p_second"  # the second largest p-value along the path
+_PIECE_VALUES = 250_000
+
+
+def steps_of_paths(rows: Sequence[Row]) -> dict[int, list[int]]:
+    """For each indirect row, the rows of its steps."""
+    steps = {row.path: r for r, row in enumerate(rows) if row.effect in ("a", "d", "b")}
+    return {
+        r: [steps[link] for link in row.links]
+        for r, row in enumerate(rows)
+        if row.effect == "indirect"
+    }
+
+
+def _coefficient_of(row: Row, model: Model) -> tuple[int, Term]:
+    """The equation and the term of a step, whether or not it is standardised."""
+    (monomial,) = row.terms
+    return next(
+        (e, equation.terms[parameter - equation.start])
+        for e, equation in enumerate(model.equations)
+        for parameter in monomial.factors
+        if equation.start <= parameter < equation.stop
+    )
+
+
+def _equal_groups(analysis: Analysis, width: int) -> Iterator[tuple[Ints, Ints]]:
+    """Runs of fitted groups of one size, with the positions (groups, rows) of their rows."""
+    sizes, offsets = analysis.sample.sizes * analysis.ok, analysis.sample.offsets
+    order = np.argsort(sizes, kind="stable")
+    distinct, starts = np.unique(sizes[order], return_index=True)
+    for n, groups in zip(distinct, np.split(order, starts)[1:], strict=True):
+        step = max(1, _PIECE_VALUES // max(1, n * width))
+        for first in range(0, len(groups) if n else 0, step):
+            run = groups[first : first + step]
+            yield run, offsets[run, None] + np.arange(n)
+
+
+def _column(data: Floats, term: Term, at: Ints) -> Floats:
+    """A term in units near one. A moderator keeps its zero, which is where the steps hold."""
+    if term[0] < 0:
+        return np.ones(at.shape)
+    values = centred(data[term[0]][at])
+    if term[1] >= 0:
+        values = values * data[term[1]][at]
+    return values / typical_deviation(values)
+
+
+def _confirmed(analysis: Analysis, row: Row, statistic: Floats) -> Floats:
+    """A step's p-value by the score test; one where that points against its ``statistic``."""
+    e, term = _coefficient_of(row, analysis.model)
+    equation = analysis.model.equations[e]
+    estimator = equation.estimator
+    robust = estimator.robust_scales and estimator.identity_link
+    values, cluster = analysis.row_values, analysis.sample.cluster
+    out = np.ones(len(statistic))
+    for groups, at in _equal_groups(analysis, len(equation.terms)):
+        others = [_column(values.data, other, at) for other in equation.terms if other != term]
+        kept = values.weight[e][at] > 0 if estimator.has_weights else np.ones(at.shape, bool)
+        with np.errstate(all="ignore"):  # a group that cannot be tested gets a p-value of one
+            p, sign = score_test(
+                values.data[equation.outcome][at],
+                values.data[term[0]][at],
+                np.stack(others, axis=1),
+                analysis.outcome.rank[groups, e],
+                kept,
+                values.residual[e][at] if robust else None,
+                cluster[at].astype(np.int64) if len(cluster) else None,
+            )
+        out[groups] = np.where(sign * statistic[groups] > 0, p, 1.0)
+    return out
+
+
+def joint_tests(analysis: Analysis, effects: pl.DataFrame | None = None) -> pl.DataFrame:
+    """The indirect rows with what `adjust_tests` needs. Each group's depend on it alone.
+
+    Given the ``effects`` table of the same groups, the analysis needs no inference of its own.
+    """
+    effects = tables.effects(analysis) if effects is None else effects
+    refuse_clash(effects.columns, ["p_joint", "p_adjusted", _SECOND])
+    rows = analysis.effects
+    own, statistic = (
+        effects[name].to_numpy().reshape(-1, len(rows)) for name in ("p_value", "statistic")
+    )
+    paths = steps_of_paths(rows).values()
+    p = {
+        r: np.maximum(own[:, r], _confirmed(analysis, rows[r], statistic[:, r]))
+        for r in set[int]().union(*paths)
+    }
+    # NaN sorts last, so a path with an untested step has no joint p-value.
+    top = np.stack([np.sort([p[r] for r in steps], axis=0)[-2:] for steps in paths], axis=2)
+    return effects.filter(effect="indirect").hstack(
+        [
+            pl.Series("p_joint", top[1].ravel(), nan_to_null=True),
+            pl.Series(_SECOND, top[0].ravel(), nan_to_null=True),
+        ]
+    )
+
+
+def check_adjustment(method: str, on: str) -> None:
+    choice("method", method, ADJUSTMENTS)
+    choice("on", on, ("p_joint", "p_value"))
+    if method == "hdmt" and on != "p_joint":
+        raise SpecError(
+            f'method="hdmt" needs the p-value of each step, but on={on!r}. '
+            'Leave on out, or use method="bh".'
+        )
+
+
+def adjust_tests(tests: pl.DataFrame, method: str, on: str = "p_joint") -> pl.DataFrame:
+    """Adjust over all rows of `joint_tests`, of one analysis or of several stacked."""
+    check_adjustment(method, on)
+    count = tests[on].count()
+    if method == "hdmt" and count < FEWEST_FOR_HDMT:
+        warn(
+            f'"hdmt" needs at least {FEWEST_FOR_HDMT} tests, but there are {count}. '
+            'The p-values are adjusted by "bh" instead.'
+        )
+        method = "bh"
+    if method == "hdmt":
+        adjusted = adjust_composite(tests[on].to_numpy(), tests[_SECOND].to_numpy())
+    else:
+        adjusted = adjust_p_values(tests[on].to_numpy(), method)
+    return tests.drop(_SECOND).hstack([pl.Series("p_adjusted", adjusted, nan_to_null=True)])
+
+
+def adjust(analysis: Analysis, method: str, on: str = "p_joint") -> pl.DataFrame:
+    check_adjustment(method, on)
+    return adjust_tests(joint_tests(analysis), method, on)
