@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-__all__ = ["sleep_study"]
+__all__ = ["recovery_study", "sleep_study"]
 
 # How strongly the dose acts on sleep at each site.
 _SITES = {"central": 1.0, "coast": 1.1, "east": 0.9, "hills": 0.0, "north": 1.4, "west": 1.0}
@@ -51,5 +51,44 @@ def sleep_study() -> pl.DataFrame:
             "sleep": sleep.round(2),
             "stress": stress.round(1),
             "mood": pl.Series(mood.round(1), nan_to_null=True),
+        }
+    )
+
+
+def recovery_study() -> pl.DataFrame:
+    """A simulated trial of coaching after knee surgery: 800 people. No real person is in it.
+
+    ``arm`` (usual care or coaching) raises ``exercise`` (hours a week) and the chance of having
+    ``adhered`` to the plan (0 or 1). Those act on whether a person has ``recovered`` (0 or 1), on
+    ``pain`` (0 to 100) and on the number of clinic ``visits``, which is overdispersed. Sixteen
+    people who did not recover have ``exercise`` in minutes by mistake.
+
+    Examples
+    --------
+    >>> polarmed.datasets.recovery_study().columns
+    ['clinic', 'arm', 'age', 'exercise', 'adhered', 'recovered', 'pain', 'visits']
+    """
+    random, n = np.random.RandomState(3), 800
+    coached, age = random.rand(n) < 0.5, random.randint(35, 80, n)
+    exercise = 4 + 0.9 * coached - 0.02 * (age - 57) + random.normal(0, 1.1, n)
+    adhered = random.logistic(size=n) < -0.4 + 1.1 * coached
+    recovered = random.logistic(size=n) < (
+        -0.4 + 0.7 * (exercise - 4.4) + 0.5 * adhered + 0.2 * coached - 0.03 * (age - 57)
+    )
+    pain = 45 - 7 * adhered - 2 * coached + 0.2 * (age - 57) + random.normal(0, 9, n)
+    mean_visits = np.exp(1.1 - 0.25 * (exercise - 4.4) - 0.1 * coached + 0.01 * (age - 57))
+    visits = random.poisson(mean_visits * random.gamma(2, 0.5, n))
+    exercise[random.permutation(np.flatnonzero(~recovered))[:16]] *= 60
+    arms = ["usual", "coaching"]
+    return pl.DataFrame(
+        {
+            "clinic": np.repeat(["city", "harbour", "lake", "valley"], n // 4),
+            "arm": pl.Series(arms, dtype=pl.Enum(arms)).gather(coached.astype(int)),
+            "age": age,
+            "exercise": exercise.round(1),
+            "adhered": adhered.astype(np.int64),
+            "recovered": recovered.astype(np.int64),
+            "pain": pain.round(),
+            "visits": visits,
         }
     )

@@ -22,7 +22,8 @@ RECIPES = {
     "dask_cluster.py": "{'ok': 200}",
     "validation/robust_test_paper.py --quick": "shape: (112, 8)",
     "validation/huber_paper.py --quick": "sobel huber",
-    "validation/error_rates.py --quick": "false discovery rate",
+    "validation/families.py --quick": "negative binomial counts",
+    "validation/error_rates.py --quick": "cluster coverage",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)

@@ -51,30 +51,6 @@ def comparisons(runs: int) -> Iterator[Record]:
         yield record("compare rejects", f"n = {n}", excludes_zero(rows))
 
 
-def discoveries(repeats: int) -> Iterator[Record]:
-    """2,000 groups of 200 rows with 100 real effects. In the others, one path or both are zero."""
-    mixtures = {
-        "mixed nulls": [(0.0, 0.0, 634), (0.4, 0.0, 633), (0.0, 0.4, 633)],
-        "every null has a = 0.4": [(0.4, 0.0, 1900)],
-    }
-    for name, nulls in mixtures.items():
-        hits: dict[str, list[pl.Series]] = {"bh": [], "by": []}
-        for seed in range(repeats):
-            parts = (
-                polarmed.simulate(200, a=a, b=b, runs=groups, seed=4 * seed + k)
-                for k, (a, b, groups) in enumerate([(0.4, 0.4, 100), *nulls])
-            )
-            data = pl.concat(parts).with_columns(run=pl.int_range(pl.len()) // 200)
-            result = data.mediate(FORMULA, by="run")
-            for method, found in hits.items():
-                found.append(result.adjust(method).filter(pl.col("p_adjusted") <= 0.05)["run"])
-        for method, found in hits.items():
-            false = [(runs >= 100).sum() / max(1, len(runs)) for runs in found]
-            yield record("false discovery rate", f"{method}, {name}", false)
-            real = [(runs < 100).sum() / 100 for runs in found]
-            yield record("real effects found", f"{method}, {name}", real)
-
-
 def clustered(rng: np.random.Generator, size: int) -> np.ndarray:
     """Unit variance, half of it shared within runs of six rows."""
     return (np.repeat(rng.standard_normal(size // 6), 6) + rng.standard_normal(size)) / np.sqrt(2)
@@ -104,19 +80,10 @@ def moderation(runs: int) -> Iterator[Record]:
         yield record("moderation index", f"{method}, coverage", covers(rows, 0.12))
 
 
-def pooling(repeats: int) -> Iterator[Record]:
-    """500 groups of 100 rows, all with an indirect effect of 0.16."""
-    sets = (polarmed.simulate(100, runs=500, seed=seed) for seed in range(repeats))
-    pooled = pl.concat(data.mediate(FORMULA, by="run", n_boot=499).heterogeneity() for data in sets)
-    for column in ("estimate", "estimate_by_n"):
-        yield record("pooled indirect effect", column, pooled.filter(effect="indirect")[column])
-
-
 def main() -> None:
     arguments = parse_arguments(__doc__)
     runs = 10 if arguments.quick else 2000
     studies = [study(runs) for study in (coverage, weight_band, comparisons, clusters, moderation)]
-    studies += [study(2 if arguments.quick else 40) for study in (discoveries, pooling)]
     finish([line for study in studies for line in study], arguments.out)
 
 

@@ -15,6 +15,7 @@ from polarmed.estimators import Settings
 from polarmed.frames.inputs import read_columns, to_frame
 from polarmed.frames.tidy import refuse_clash
 from polarmed.results.messages import report_failures
+from polarmed.spec.families import FamilyName
 from polarmed.spec.methods import label_methods
 from polarmed.spec.options import (
     Alternative,
@@ -71,7 +72,12 @@ def mediate(
     moderator: Columns | Mapping[str, str | Sequence[str]] | None = None,
     moderates: str | Sequence[str] | None = None,
     moderator_at: float | Mapping[str, float] | None = None,
+    family: FamilyName | Mapping[str, FamilyName] | None = None,
+    interaction: bool = False,
+    exposure_at: Sequence[float] | None = None,
+    reliability: Mapping[str, float] | None = None,
     cluster: str | pl.Expr | None = None,
+    within: bool = False,
     levels: Mapping[str, Sequence[Any]] | None = None,
     seed: int | None = 0,
     resamples: ArrayLike | None = None,
@@ -101,9 +107,9 @@ def mediate(
     by
         Columns whose groups are each analysed by themselves.
     method
-        ``"mm"``, ``"huber"``, ``"median"``, ``"ols"``, ``"student"``, ``"skewnormal"``,
-        ``"skewt"``, ``"select"``, ``"winsorized"``, ``"covariance"`` or ``"boxcox"``; or settings
-        such as ``polarmed.MM(efficiency=0.95)``.
+        ``"mm"``, ``"auto"``, ``"huber"``, ``"median"``, ``"ols"``, ``"student"``,
+        ``"skewnormal"``, ``"skewt"``, ``"select"``, ``"winsorized"``, ``"covariance"`` or
+        ``"boxcox"``; or settings such as ``polarmed.MM(efficiency=0.95)``.
     inference
         The test of indirect effects and their contrasts. None gives their estimates only.
     n_boot, level, alternative
@@ -124,8 +130,21 @@ def mediate(
     moderator_at
         The value at which ordinary effects hold, or a dict of them; by default each group's
         median.
-    cluster
-        A column whose clusters are resampled whole.
+    family
+        ``"binomial"`` for a binary mediator or outcome, and ``"poisson"`` for a count outcome, by
+        name: ``{"cured": "binomial"}``. One family alone is the outcome's. Under ``"mm"`` and
+        ``"auto"``, a response with two values is binomial unless it is given as ``"gaussian"``.
+    interaction
+        Whether the exposure changes the mediators' effects. With this or a family, the effects
+        are natural ones on the outcome's own scale, per unit of the exposure.
+    exposure_at
+        The control and treated values that natural effects compare. By default the two values of
+        an indicator, or each group's 16th and 84th percentiles.
+    reliability
+        Known reliabilities of mediators, such as ``{"stress": 0.8}``, to correct the effects for.
+    cluster, within
+        A column whose clusters are resampled whole; and whether to estimate the effects within
+        them, by taking each cluster's means out.
     levels
         The levels of categorical terms, reference first, such as ``{"arm": ["placebo", "drug"]}``.
         The words of a mediator or an outcome are scored 1, 2, ... in the order given.

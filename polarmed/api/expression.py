@@ -18,7 +18,8 @@ from polarmed.spec.variables import column
 _ROLES = ("y", "m", "x", "covariates", "cluster")
 _OPTIONS = (
     *("method", "inference", "n_boot", "level", "alternative", "indirect", "standardize"),
-    *("seed", "on_error", "n_threads"),
+    *("seed", "on_error", "n_threads", "family", "interaction", "exposure_at"),
+    *("reliability", "within"),
 )
 _ESTIMATES = ("a", "b", "direct", "total", "indirect")
 _TEST = {"conf_low": codes.CONF_LOW, "conf_high": codes.CONF_HIGH, "p_value": codes.P_VALUE}
@@ -56,7 +57,7 @@ def mediate_expression(y: pl.Expr, arguments: dict[str, Any]) -> pl.Expr:
         roles = {role: frame.columns for role, frame in fields.items()}
         plan = make_plan(schema, {**roles, **options, "levels": levels})
         analysis = analyse(plan, [fields[v.role].get_column(v.name) for v in plan.variables])
-        if len(analysis.effects) != len(_ESTIMATES):
+        if len(analysis.model.path_columns) != 3:
             raise SpecError(
                 f"The model has the columns {list(analysis.model.names)}. {_SIMPLE_ONLY}"
             )

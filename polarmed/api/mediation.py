@@ -1,18 +1,15 @@
 """The result of a mediation analysis."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
-from polarmed.engine.analysis import analyse_sample
 from polarmed.results.messages import report_failures
 from polarmed.results.view import ResultView
-from polarmed.spec.options import Alternative, Contrast, Inference, StdErrors, check_options
-from polarmed.spec.plan import check_combination, check_contrasts
+from polarmed.spec.options import Alternative, Contrast, Inference, StdErrors
 from polarmed.summaries.document import Summary
 from polarmed.summaries.summary import brief_blocks, summary_blocks
 
@@ -82,7 +79,6 @@ class Mediation(ResultView):
         >>> wider.replicates.equals(result.replicates)
         True
         """
-        old = self._analysis
         asked = {
             "level": level,
             "inference": inference,
@@ -90,17 +86,12 @@ class Mediation(ResultView):
             "contrast": contrast,
             "std_errors": std_errors,
         }
-        changes = {name: value for name, value in asked.items() if value is not _SAME}
-        inherited = vars(old.options).copy()
+        changes: dict[str, Any] = {k: value for k, value in asked.items() if value is not _SAME}
         if changes.get("inference", "bca") not in ("percentile", "bca"):  # these lapse with it
-            inherited.update(resamples=None, std_errors=None)
+            changes = {"resamples": None, "std_errors": None} | changes
         if changes.get("inference", "bca") is None:
-            inherited.update(alternative="two-sided")
-        plan = replace(old.plan, options=check_options(**inherited | changes))
-        model = old.model
-        check_combination(plan)
-        check_contrasts(plan.options, *map(len, (model.exposures, model.mediators, model.outcomes)))
-        return Mediation(report_failures(analyse_sample(plan, old.sample, model, old.replicates)))
+            changes = {"alternative": "two-sided"} | changes
+        return Mediation(report_failures(self._analysis.again(**changes)))
 
     def report(self, path: str | PathLike[str], *, reference: Any = None) -> Path:
         """Write a self-contained HTML report, and return its path.

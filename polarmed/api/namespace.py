@@ -14,7 +14,7 @@ from polarmed.frames.inputs import read_columns
 from polarmed.frames.tidy import tidy
 from polarmed.results.tables import BUILDERS, row_columns
 from polarmed.spec.plan import Plan, make_plan
-from polarmed.spec.schemas import TABLES, Schema
+from polarmed.spec.schemas import TABLES, Schema, beside
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 _ROW_COLUMNS = ("fitted", "residual", "weight", "outlier")
@@ -88,7 +88,7 @@ class MediateFrame(Generic[Frame]):
         return _defer(
             self._frame.select(plan.expressions()),
             lambda frame: BUILDERS[name](run_plan(plan, frame.get_columns())),
-            plan.key_schema() | TABLES[name],
+            plan.key_schema() | beside(plan.key_schema(), TABLES[name]),
         )
 
     def effects(self, formula: str | None = None, **options: Any) -> Frame:

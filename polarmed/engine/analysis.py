@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,10 +15,11 @@ from polarmed.inference.polynomials import Compiled
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.kernels.records import Replicates
+from polarmed.spec.building import build_model
 from polarmed.spec.effects import Row, coefficient_rows, effect_rows
 from polarmed.spec.model import Model
-from polarmed.spec.options import Options
-from polarmed.spec.plan import Plan
+from polarmed.spec.options import Options, check_options
+from polarmed.spec.plan import Plan, check_combination
 
 KEPT_BYTES = 64e6  # replicates beyond this are drawn again when they are needed
 _PIECE_BYTES = 16e6
@@ -74,6 +76,19 @@ class Analysis:
         """(groups, rows, N_STATS) for other effects of the same model."""
         return run(self._job(rows, constants)).stats
 
+    def again(self, **changes: Any) -> "Analysis":
+        """With other options. Unless the method changes, the replicates serve again."""
+        plan = replace(self.plan, options=check_options(**vars(self.options) | changes))
+        check_combination(plan)
+        model = build_model(plan, self.sample.levels)
+        return analyse_sample(
+            plan, self.sample, model, None if "method" in changes else self.replicates
+        )
+
+    def under(self, model: Model) -> "Analysis":
+        """For `infer` with other derived parameters, which the kept replicates lack."""
+        return replace(self, model=model, replicates=None)
+
     def estimates(self, rows: Sequence[Row], row_values: RowValues | None = None) -> Floats:
         """(groups, rows). The fits are repeated, which gives the same numbers."""
         options = replace(self.options, inference=None)
@@ -117,4 +132,4 @@ def analyse_sample(
 
 def analyse(plan: Plan, columns: Sequence[pl.Series]) -> Analysis:
     """Run a plan on the values of its variables."""
-    return analyse_sample(plan.without_expressions(), *build_sample(plan, columns))
+    return analyse_sample(*build_sample(plan.without_expressions(), columns))

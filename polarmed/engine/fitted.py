@@ -1,14 +1,16 @@
 """The fits of a run of groups, as the later steps read them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from polarmed.engine.outcome import Job, Outcome
 from polarmed.estimators.columns import Block
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Counts, Flags, Floats, Ints
-from polarmed.kernels.records import Design, Fits
+from polarmed.kernels.records import Columns, Design, Fits
 from polarmed.spec.model import Equation
 
 
@@ -35,6 +37,7 @@ class Fitted:
     rows: slice
     outcome: Outcome  # of these groups alone
     block: Block
+    columns: Columns
     equations: list[FittedEquation]  # the resampled ones first
     parameters: Floats  # (groups, parameters)
     stop: Flags
@@ -55,11 +58,11 @@ class Fitted:
     def n_units(self) -> Ints:
         return self.job.sample.n_units[self.groups]
 
-    def per_row(self, values: Floats) -> Floats:
+    def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """From (..., groups) to (..., rows)."""
         return np.repeat(values, self.sizes, axis=-1)
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: Floats | Flags) -> Floats:
         """From (rows,) to (groups,)."""
         group = np.repeat(np.arange(len(self.sizes)), self.sizes)
         return np.bincount(group, values, len(self.sizes)).astype(float)

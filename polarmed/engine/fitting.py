@@ -59,6 +59,7 @@ def _fit_equation(fitted: FittedEquation, columns: Columns, stop: Flags) -> None
     build_designs(columns, design, fits)
     fitted.equation.estimator.fit(columns, design, fits, stop)
     fit_to_units(design, fits, design.centre + columns.shift[:, design.outcome], fitted.rows)
+    fitted.equation.estimator.describe_rows(columns, design, fits, fitted.rows)
 
 
 def _record_status(fitted: Fitted, broken: Ints) -> None:
@@ -111,7 +112,7 @@ def fit(job: Job, groups: slice, outcome: Outcome, share: Share, stop: Flags) ->
     parameters = np.full((len(block.status), max(model.n_parameters, wanted[-1].stop)), np.nan)
     for each in equations:
         parameters[:, each.equation.start : each.equation.stop] = each.design.coefficients
-    fitted = Fitted(job, groups, rows, outcome, block, equations, parameters, stop)
+    fitted = Fitted(job, groups, rows, outcome, block, columns, equations, parameters, stop)
     _record_status(fitted, columns.broken)
     for derived in model.derived:
         derivation(derived).estimate(derived, fitted)

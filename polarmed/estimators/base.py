@@ -1,6 +1,6 @@
 """What the engine asks of a method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from polarmed.checks import integer, number
 from polarmed.estimators.columns import Block
-from polarmed.kernels.compile import Flags, Floats
+from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.kernels.records import Columns, Design, Draws, Fits, Limits
 
 
@@ -33,6 +33,7 @@ class Estimator:
     name: ClassVar[str]
     title: ClassVar[str]
     citations: ClassVar[tuple[str, ...]] = ()
+    family: ClassVar[str] = "gaussian"
     settings_type: ClassVar[type[Settings]] = Settings
 
     # "sum": direct plus indirect. "checked": the same, with the model error of y on x.
@@ -66,6 +67,21 @@ class Estimator:
     def fit(self, columns: Columns, design: Design, fits: Fits, stop: Flags) -> None:
         """Fit one equation in every group whose design could be built."""
         type(self).fit_kernel(fits, self.constants(), stop)
+
+    def describe_rows(self, columns: Columns, design: Design, fits: Fits, rows: Floats) -> None:
+        """Replace the residuals and weights in ``rows``, if the fit leaves working ones."""
+
+    def outlier_weight(self, n: Ints) -> Floats:
+        """The weight below which a row is a potential outlier."""
+        return 0.1 / n
+
+    def robust_fits(self, statistics: Floats) -> Flags:
+        """Whether each group's residuals call for a robust scale, not a standard deviation."""
+        return np.full(len(statistics), self.robust_scales)
+
+    def fitted_as(self, statistics: Floats) -> tuple[Sequence[tuple[str, str | None]], Ints]:
+        """The methods that it may choose, each with its reason, and which each group got."""
+        return [(self.name, None)], np.zeros(len(statistics), np.int64)
 
     @property
     def refits(self) -> bool:

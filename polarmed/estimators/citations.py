@@ -51,3 +51,19 @@ TYPOLOGY = (
     "Zhao, X., Lynch, J. G., & Chen, Q. (2010). Reconsidering Baron and Kenny: Myths and truths "
     "about mediation analysis. Journal of Consumer Research, 37(2), 197-206."
 )
+ROBUST_LOGISTIC = (
+    "Croux, C., & Haesbroeck, G. (2003). Implementing the Bianco and Yohai estimator for logistic "
+    "regression. Computational Statistics & Data Analysis, 44, 273-295."
+)
+NATURAL_EFFECTS = (
+    "Imai, K., Keele, L., & Tingley, D. (2010). A general approach to causal mediation analysis. "
+    "Psychological Methods, 15(4), 309-334."
+)
+SENSITIVITY = (
+    "Imai, K., Keele, L., & Yamamoto, T. (2010). Identification, inference and sensitivity "
+    "analysis for causal mediation effects. Statistical Science, 25(1), 51-71."
+)
+ROBUSTNESS_VALUE = (
+    "Cinelli, C., & Hazlett, C. (2020). Making sense of sensitivity: Extending omitted variable "
+    "bias. Journal of the Royal Statistical Society, Series B, 82(1), 39-67."
+)

@@ -59,3 +59,10 @@ class SortedGroups:
         two_valued, low, high = self._two_valued()
         both = np.stack([low, low * np.nan, high], axis=1)
         return np.where((two_valued & (n > 0))[:, None], both, found)
+
+    def low_and_high(self) -> Floats:
+        """The 16th and 84th percentiles, or else two distinct values as `spotlight` finds them."""
+        found, points = self.quantiles(_SPOTLIGHT[::2]), self.spotlight()
+        ends = np.stack([np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)], axis=1)
+        tied = self._two_valued()[0] | (found[:, 0] == found[:, 1])
+        return np.where(tied[:, None], ends, found)

@@ -15,6 +15,7 @@ from polarmed.frames.quantiles import SortedGroups
 from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
 from polarmed.kernels.compile import Counts, Floats, Ints, Words
 from polarmed.spec.building import build_model, column_names
+from polarmed.spec.families import Census
 from polarmed.spec.model import Model
 from polarmed.spec.plan import Plan
 from polarmed.spec.variables import is_pattern
@@ -24,13 +25,14 @@ _SORT_IN_POLARS = 2000  # rows from which its threads repay the cost of a query
 
 @dataclass(frozen=True)
 class Sample:
-    data: Floats  # (model columns, rows); numeric moderators are centred on `origin`
+    data: Floats  # (model columns, rows); the model's `centred` ones less `origin`
     offsets: Ints  # (groups + 1,)
     rows: Ints  # each row's position in the input
     keys: pl.DataFrame  # the `by` columns, one row per group; no columns without `by`
     hashes: Words  # (groups,)
     dropped: Dropped
     origin: Floats  # (groups, moderators) where ordinary effects hold; zero for one with levels
+    exposure_at: Floats  # (groups, exposures, 2) what natural effects compare, as in `data`
     cluster: Counts  # each row's cluster within its group; empty without `cluster`
     n_units: Ints  # (groups,) how many rows or clusters a resample draws
     resamples: Counts  # the caller's, as positions in `data`; empty if there are none
@@ -63,6 +65,7 @@ class Sample:
             self.hashes[groups],
             self.dropped.take(groups),
             self.origin[groups],
+            self.exposure_at[groups],
             self.cluster[rows] if len(self.cluster) else self.cluster,
             self.n_units[groups],
             self.resamples,
@@ -109,7 +112,56 @@ def _place_resamples(resamples: Counts | None, order: Ints) -> Counts:
     return np.ascontiguousarray(np.argsort(order).astype(np.int32)[resamples])
 
 
-def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Model]:
+def _settle_families(plan: Plan, numeric: dict[str, Floats], kept: Any) -> Plan:
+    """A binary response becomes 0 and 1, in ``numeric``."""
+    if plan.families is None:
+        asked = plan.asked_families()
+        plan = plan.with_families(
+            {
+                v.name: Census.of(numeric[v.name][kept], counts=asked.get(v.name) == "poisson")
+                for v in plan.needing_census()
+            }
+        )
+    for name, family in (plan.families or {}).items():
+        if family.values:
+            values = numeric[name]
+            numeric[name] = np.where(np.isfinite(values), values == family.values[1], values)
+    return plan
+
+
+def _exposure_values(plan: Plan, model: Model, data: Floats, offsets: Ints) -> Floats:
+    found = np.tile(
+        plan.options.exposure_at or (0.0, 1.0), (len(offsets) - 1, len(model.exposures), 1)
+    )
+    numeric = {variable.name for variable in plan.having("x") if not variable.categorical}
+    for k, c in enumerate(model.exposures):
+        if plan.options.exposure_at is None and model.names[c] in numeric:
+            found[:, k] = SortedGroups(data[c], offsets).low_and_high()
+    return found
+
+
+def _centre(plan: Plan, model: Model, data: Floats, offsets: Ints) -> tuple[Floats, Floats]:
+    """Centre ``data``; return the sample's ``origin`` and ``exposure_at``."""
+    n_groups, held = len(offsets) - 1, plan.held()
+    at = (
+        _exposure_values(plan, model, data, offsets)
+        if model.natural
+        else np.empty((n_groups, 0, 2))
+    )
+    origin = np.zeros((n_groups, max(len(model.moderators), len(model.centred))))
+    for c, k in model.centred.items():
+        if model.natural:
+            origin[:, k] = at[:, 0].mean(axis=1)
+            at[:, 0] -= origin[:, k, None]
+        else:
+            name = model.names[c]
+            origin[:, k] = held[name] if name in held else SortedGroups(data[c], offsets).middle()
+        data[c] -= np.repeat(origin[:, k], np.diff(offsets))
+    return origin, at
+
+
+def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Plan, Sample, Model]:
+    """The plan comes back with its families settled."""
     # Polars reads some names as patterns, even in the methods of a Series.
     columns = [values.alias("") if is_pattern(values.name) else values for values in columns]
     if len({len(values) for values in columns}) > 1:
@@ -138,6 +190,7 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
     dropped = count_dropped(pairs, numeric, complete, group, n_groups)
     group = group[kept]
 
+    plan = _settle_families(plan, numeric, kept)
     levels = dict(plan.levels)
     values_of: list[Any] = []  # floats, level codes and cluster numbers, in the plan's order
     for variable, values in pairs[: len(pairs) - len(by)]:
@@ -169,11 +222,7 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
             )  # no -0.0
             at += 1
 
-    origin, held = np.zeros((n_groups, len(model.moderators))), plan.held()
-    for c, k in model.centred.items():
-        name = model.moderators[k].name
-        origin[:, k] = held[name] if name in held else SortedGroups(data[c], offsets).middle()
-        data[c] -= np.repeat(origin[:, k], sizes)
+    origin, exposure_at = _centre(plan, model, data, offsets)
     resamples = _place_resamples(plan.options.resamples, order)
     sample = Sample(
         data,
@@ -183,9 +232,10 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Sample, Mode
         hashes,
         dropped,
         origin,
+        exposure_at,
         cluster,
         n_units,
         resamples,
         levels,
     )
-    return sample, model
+    return plan, sample, model

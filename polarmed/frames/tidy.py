@@ -9,7 +9,7 @@ import polars as pl
 from polarmed.errors import SpecError
 from polarmed.frames.sample import take_rows
 from polarmed.kernels.compile import Floats, Ints
-from polarmed.spec.schemas import STATS, Schema
+from polarmed.spec.schemas import STATS, Schema, beside
 
 
 def labels(values: Sequence[str | None], index: Ints) -> pl.Series:
@@ -38,13 +38,21 @@ def refuse_clash(keys: Sequence[str], others: Sequence[str]) -> None:
 
 
 def tidy(
-    keys: pl.DataFrame, group: Ints, schema: Schema, columns: Mapping[str, Any]
+    keys: pl.DataFrame,
+    group: Ints,
+    schema: Schema,
+    columns: Mapping[str, Any],
+    make_room: bool = False,
 ) -> pl.DataFrame:
-    """NaN becomes null, and so does a column that is not given."""
-    refuse_clash(keys.columns, list(schema))
+    """NaN becomes null, and so does a column that is not given.
+
+    A column with the name of a key is refused, or with ``make_room`` renamed.
+    """
+    named = beside(keys.columns, schema) if make_room else schema
+    refuse_clash(keys.columns, list(named))
     series = take_rows(keys, group).get_columns()
-    for name, dtype in schema.items():
-        values = columns.get(name)
+    for given, (name, dtype) in zip(schema, named.items(), strict=True):
+        values = columns.get(given)
         if values is None:
             values = pl.Series(name, [], dtype).clear(len(group))
         elif not isinstance(values, pl.Series):

@@ -218,12 +218,3 @@ def summarise_effects(
                 if tested[r]:
                     tied[g, r] = _tied_share(values[:kept], row[ESTIMATE])
                     _test(values[:kept], level, alternative, bca, acceleration[g, r], row)
-
-
-def summarise(*old):  # type: ignore[no-untyped-def]  # noqa: ANN002, ANN201
-    """`summarise_effects`, with its records' fields in a row."""
-    effects, tested, alive, values, usable, level, side, bca, acceleration, *out, stop = old
-    test = Test(tested, level, side, bca, acceleration)
-    summarise_effects(
-        effects, Replicates(values, usable), test, Summaries(alive, *out, acceleration * 0), stop
-    )

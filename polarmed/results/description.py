@@ -51,6 +51,12 @@ class Spec:
     levels: tuple[
         tuple[str, tuple[str, ...]], ...
     ] = ()  # of each categorical term, reference first
+    families: tuple[tuple[str, str], ...] = ()  # each equation, and its own
+    natural: bool = False  # whether the effects are natural ones, not products of coefficients
+    interaction: bool = False
+    exposure_at: tuple[float, float] | None = None
+    reliability: tuple[tuple[str, float], ...] = ()
+    within: bool = False
 
 
 def describe(analysis: Analysis) -> Spec:
@@ -103,4 +109,10 @@ def describe(analysis: Analysis) -> Spec:
             for e in model.equations
         ),
         levels=tuple((name, tuple(levels)) for name, levels in analysis.sample.levels.items()),
+        families=tuple((model.names[e.outcome], e.estimator.family) for e in model.equations),
+        natural=bool(model.natural),
+        interaction=options.interaction,
+        exposure_at=options.exposure_at,
+        reliability=tuple((options.reliability or {}).items()),
+        within=options.within,
     )

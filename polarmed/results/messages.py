@@ -1,6 +1,6 @@
 """Each group's status in words: the cause, the column and a remedy."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import polars as pl
@@ -9,7 +9,7 @@ from polarmed.engine.analysis import Analysis
 from polarmed.errors import FitError, warn
 from polarmed.frames.keys import describe_key
 from polarmed.kernels import codes
-from polarmed.kernels.compile import Ints
+from polarmed.kernels.compile import Flags, Ints
 
 _FAILURES = {
     codes.NON_FINITE: (
@@ -56,8 +56,32 @@ _FAILURES = {
         "In more than 10% of the resamples the effects of {predictors} could not be estimated. "
         'Add rows, merge rare levels, or use inference="sobel".',
     ),
+    codes.SEPARATION: (
+        "separation",
+        "The terms of the equation for {outcome} predict some of its rows perfectly, as when a "
+        "level has no events, so a coefficient would be infinite. Merge rare levels, drop that "
+        "term, or add rows.",
+    ),
+    codes.NO_EVENTS: (
+        "separation",
+        "{outcome} has no events, or nothing else, among the rows that count. Add rows or merge "
+        "groups.",
+    ),
+    codes.LOW_RELIABILITY: (
+        "low_reliability",
+        "The other terms of the equation for {outcome} explain about as much of a mediator's "
+        "variance as its reliability says is real, or more, so nothing is left to carry an "
+        "effect. Check the reliability, or add rows.",
+    ),
+    codes.NO_VARIATION_WITHIN: (
+        "collinear",
+        "{culprit} does not vary within the clusters of {cluster}, so it has no effect within "
+        "them. Use cluster without within=True.",
+    ),
 }
 STATUS_NAMES = {codes.OK: "ok"} | {code: name for code, (name, _) in _FAILURES.items()}
+
+_Remark = tuple[str, list[str], Flags]
 
 
 def _listed(names: list[str]) -> str:
@@ -100,7 +124,30 @@ def failure_message(analysis: Analysis, group: int) -> str:
     )
 
 
-def _remarks(analysis: Analysis) -> list[tuple[str, list[str], np.ndarray]]:
+def _choices(analysis: Analysis) -> Iterator[_Remark]:
+    """What was decided from the data."""
+    model, everywhere = analysis.model, np.ones((len(analysis.ok), 1), bool)
+    for name, family in (analysis.plan.families or {}).items():
+        if family.detected or family.values not in ((), (0, 1)):
+            words = next(v.scores for v in analysis.plan.variables if v.name == name)
+            event = repr(words[int(family.values[1]) - 1]) if words else f"{family.values[1]:g}"
+            event = event.replace("{", "{{").replace("}", "}}")
+            yield (
+                f"{{}} has two values, so its equation is logistic, with {event} as the event.",
+                [name],
+                everywhere,
+            )
+    chosen: dict[str, dict[str, Flags]] = {}
+    for e, equation in enumerate(model.equations):
+        choices, which = equation.estimator.fitted_as(analysis.outcome.statistics[:, e])
+        for k, (_, reason) in enumerate(choices):
+            if reason:
+                chosen.setdefault(reason, {})[model.names[equation.outcome]] = which == k
+    for reason, applies in chosen.items():
+        yield f"For {{}}: {reason}", list(applies), np.stack(list(applies.values()), axis=1)
+
+
+def _remarks(analysis: Analysis) -> list[_Remark]:
     """Remarks on groups that are ok: a template, names, and which names apply to which group."""
     outcome, inference = analysis.outcome, analysis.options.inference
     terms = [row.path for row in analysis.coefficients]
@@ -116,6 +163,7 @@ def _remarks(analysis: Analysis) -> list[tuple[str, list[str], np.ndarray]]:
     }
     no_error = 'The model gives no standard error for {}. Use inference="percentile".'
     return [
+        *_choices(analysis),
         (
             "Left out as constant or redundant: {}.",
             terms,

@@ -14,7 +14,7 @@ from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
 from polarmed.results.messages import STATUS_NAMES, group_messages
 from polarmed.spec.effects import Row
-from polarmed.spec.schemas import HELD_AT, POWERS, TABLES, VARIABLES
+from polarmed.spec.schemas import EXPOSURES, HELD_AT, POWERS, TABLES, VARIABLES
 
 
 def row_labels(rows: Sequence[Row], index: Ints) -> dict[str, pl.Series]:
@@ -58,8 +58,13 @@ def equations(analysis: Analysis) -> pl.DataFrame:
     if analysis.plan.having("cluster"):  # the F tests assume independent rows
         f = np.full_like(f, np.nan)
     f_p_value, f_robmed = np.empty((2, len(f)))
+    methods: list[str] = []
+    method = np.empty(len(f), np.int64)
     for e, each in enumerate(analysis.model.equations):
         own = slice(e, None, outcome.rank.shape[1])
+        choices, chosen = each.estimator.fitted_as(outcome.statistics[:, e])
+        method[own] = len(methods) + chosen
+        methods += [name for name, _ in choices]
         f_p_value[own], f_robmed[own] = each.estimator.f_test(
             f[own], rank[own] - 1, df_residual[own]
         )
@@ -78,12 +83,16 @@ def equations(analysis: Analysis) -> pl.DataFrame:
         "f_p_value": f_p_value,
         "f_statistic_robmed": f_robmed,
         "n_outliers": statistics[codes.N_OUTLIERS],
-        "tuning": np.fmax(statistics[codes.TUNING], _outcome_powers(analysis).ravel()),
+        "tuning": np.fmax.reduce(
+            [*statistics[[codes.TUNING, codes.DISPERSION]], _outcome_powers(analysis).ravel()]
+        ),
         "distribution": labels([*DISTRIBUTIONS, None], distribution.astype(np.int64)),
         "log_likelihood": statistics[codes.LOG_LIKELIHOOD],
         "converged": np.where(ok | stalled, ok, np.nan),
+        "method": labels(methods, method),
+        "family": labels([each.estimator.family for each in analysis.model.equations], equation),
     }
-    return tidy(analysis.sample.keys, group, TABLES["equations"], columns)
+    return tidy(analysis.sample.keys, group, TABLES["equations"], columns, make_room=True)
 
 
 def _outcome_powers(analysis: Analysis) -> Floats:
@@ -110,12 +119,16 @@ def row_columns(analysis: Analysis, equation: Ints | int, at: Ints, n: Ints) -> 
     weighted = np.array([each.estimator.has_weights for each in equations])[equation]
     flagged = np.array([each.estimator.flags_outliers for each in equations])[equation]
     residual = values.residual[equation, at]
+    limit = 0.1 / n
+    for e, each in enumerate(equations):
+        if not each.estimator.identity_link:
+            limit = np.where(equation == e, each.estimator.outlier_weight(n), limit)
     weight = np.where(weighted, values.weight[equation, at], np.nan)
     return {
         "fitted": values.data[outcomes[equation], at] - residual,
         "residual": residual,
         "weight": weight,
-        "outlier": np.where(flagged, weight < 0.1 / n, np.nan),
+        "outlier": np.where(flagged, weight < limit, np.nan),
     }
 
 
@@ -161,7 +174,19 @@ def held_at(analysis: Analysis) -> pl.DataFrame:
         "at": np.where(numeric[k], analysis.sample.origin[group, k], np.nan),
         "level": labels([w.levels[0] if w.levels else None for w in moderators], k),
     }
-    return tidy(analysis.sample.keys, group, HELD_AT, columns)
+    return tidy(analysis.sample.keys, group, HELD_AT, columns, make_room=True)
+
+
+def exposures(analysis: Analysis) -> pl.DataFrame:
+    model, sample = analysis.model, analysis.sample
+    group, k = cross(*sample.exposure_at.shape[:2])
+    low, high = (
+        sample.exposure_at[group, k]
+        + (sample.origin[group] if model.natural and model.centred else 0)
+    ).T
+    names = labels([model.names[c] for c in model.exposures], k)
+    columns = {"exposure": names, "control": low, "treated": high}
+    return tidy(sample.keys, group, EXPOSURES, columns, make_room=True)
 
 
 def replicate_pieces(analysis: Analysis) -> Iterator[pl.DataFrame]:
@@ -199,7 +224,9 @@ def groups(analysis: Analysis) -> pl.DataFrame:
         "n": sample.sizes,
         "n_dropped": sample.n_dropped,
         "n_boot": outcome.n_boot if analysis.options.bootstraps else None,
-        "status": labels([STATUS_NAMES[code] for code in sorted(STATUS_NAMES)], outcome.status),
+        "status": labels(
+            [STATUS_NAMES.get(code) for code in range(max(STATUS_NAMES) + 1)], outcome.status
+        ),
         "message": group_messages(analysis),
     }
     return tidy(sample.keys, np.arange(sample.n_groups), TABLES["groups"], columns)
@@ -215,6 +242,7 @@ _TABLES = (
     variables,
     powers,
     held_at,
+    exposures,
 )
 BUILDERS: dict[str, Callable[[Analysis], pl.DataFrame]] = {
     build.__name__: build for build in _TABLES

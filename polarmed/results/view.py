@@ -9,10 +9,12 @@ import polars as pl
 
 from polarmed.checks import integer
 from polarmed.engine.analysis import Analysis
-from polarmed.results import across_groups
+from polarmed.results import across_groups, discoveries
 from polarmed.results.conditional import conditional_effects, level_contrasts
 from polarmed.results.description import Spec, describe
 from polarmed.results.johnson_neyman import johnson_neyman
+from polarmed.results.messages import report_failures
+from polarmed.results.ratios import ratios
 from polarmed.results.tables import BUILDERS
 
 
@@ -107,6 +109,11 @@ class ResultView:
         return self._table("held_at")
 
     @property
+    def exposures(self) -> pl.DataFrame:
+        """One row per group and exposure: the two values that natural effects compare."""
+        return self._table("exposures")
+
+    @property
     def routes(self) -> pl.DataFrame:
         """One row per effect of a group: its ``outcome``, and the ``links`` that it follows."""
         rows = [(r.effect, r.path, r.outcome, list(r.links)) for r in self._analysis.effects]
@@ -186,6 +193,31 @@ class ResultView:
         """
         return johnson_neyman(self._analysis)
 
+    def ratios(self) -> pl.DataFrame:
+        """Give the effects on a binary outcome as odds and risk ratios, on a count as rate ratios.
+
+        They compare the two values in `exposures`, and are marginal: ratios of the rows' mean
+        risks. The indirect ratio times the direct one is the total.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.recovery_study().mediate("recovered ~ m(exercise) + arm")
+        >>> result.ratios().filter(effect="indirect")["measure"].to_list()
+        ['odds_ratio', 'risk_ratio']
+        """
+        return ratios(self._analysis)
+
+    def refit(self, *, method: Any) -> Self:
+        """Analyse the same rows, on the same resamples and with the same families, another way.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+        >>> result.refit(method="ols").spec.method
+        'ols'
+        """
+        return type(self)(report_failures(self._analysis.again(method=method)))
+
     def compare(self, reference: Any = None) -> pl.DataFrame:
         """Test the differences of effects between groups, with two-sided percentile intervals.
 
@@ -205,10 +237,11 @@ class ResultView:
         return across_groups.compare(self._analysis, reference)
 
     def heterogeneity(self) -> pl.DataFrame:
-        """Give each effect's Cochran's Q, I² and random-effects pooled estimate over the groups.
+        """Give each effect's mean over the groups, and Q, I² and τ² for how far they differ.
 
-        Over many small groups that estimate of an indirect effect is biased towards zero.
-        ``estimate_by_n``, the mean weighted by rows, is not.
+        Groups count by their rows. The mean's t interval comes from the groups' scatter, so it
+        holds whether or not they differ. ``estimate_by_n`` and ``std_error_by_n`` repeat
+        ``estimate`` and ``std_error``.
 
         Examples
         --------
@@ -217,11 +250,13 @@ class ResultView:
         ('indirect', 6, 5)
         """
         across_groups.require_groups(self._analysis, "heterogeneity")
-        return across_groups.heterogeneity(self.effects, self._analysis.effects, self.spec.level)
+        return across_groups.heterogeneity(
+            self.effects, self._analysis.effects, self.spec.level, self._analysis.sample.n_units
+        )
 
     def adjust(
         self,
-        method: Literal["bh", "by", "holm", "bonferroni"] = "bh",
+        method: Literal["bh", "by", "hdmt", "holm", "bonferroni"] = "bh",
         *,
         on: Literal["p_joint", "p_value"] = "p_joint",
     ) -> pl.DataFrame:
@@ -230,10 +265,13 @@ class ResultView:
         Parameters
         ----------
         method
-            ``"bh"`` and ``"by"`` control the false discovery rate, the others the familywise one.
+            ``"bh"``, ``"by"`` and ``"hdmt"`` control the false discovery rate, the others the
+            familywise one. ``"hdmt"`` finds more where most paths have no real step at all; with
+            fewer than 100 tests it warns and gives ``"bh"``.
         on
-            What to adjust. ``p_joint`` is the largest two-sided p-value along the path. Unlike a
-            bootstrap ``p_value`` it has no floor, so it can pass a threshold for many tests.
+            What to adjust. ``p_joint`` is the largest two-sided p-value of the steps along the
+            path, each confirmed by a score test that holds far into the tail. Unlike a bootstrap
+            ``p_value`` it has no floor, so it can pass a threshold for many tests.
 
         Examples
         --------
@@ -241,7 +279,7 @@ class ResultView:
         >>> result.adjust("holm").columns[-2:]
         ['p_joint', 'p_adjusted']
         """
-        return across_groups.adjust(self.effects, self._analysis.effects, method, on)
+        return discoveries.adjust(self._analysis, method, on)
 
     def why_incomparable(self) -> str | None:
         """Say why the groups' effects do not mean the same, if they do not.

@@ -25,6 +25,8 @@ _NAMED: dict[str, Sampler] = {
     "binary": lambda rng, n: rng.integers(0, 2, n).astype(float),
 }
 
+_LARGEST_LOG_MEAN = 35.0
+
 
 def sampler(argument: str, given: Any) -> Sampler:
     """From a name, an old or new scipy distribution, or a function of (generator, size)."""
@@ -57,3 +59,18 @@ def skew_t(rng: Generator, normal: Floats, alpha: float, nu: float) -> Floats:
         return values - delta * _HALF_MEAN
     mean = delta * math.sqrt(nu / math.pi) / poch((nu - 1) / 2, 0.5) if nu > 1 else 0.0
     return values / np.sqrt(rng.chisquare(nu, len(normal)) / nu) - mean
+
+
+def respond(rng: Generator, predictor: Floats, family: str, dispersion: float = 0.0) -> Floats:
+    """Responses of a family, given the linear predictor. A linear one has its errors already."""
+    if family == "binomial":
+        return 1.0 * (rng.logistic(size=len(predictor)) < predictor)
+    if family != "poisson":
+        return predictor
+    if predictor.max() > _LARGEST_LOG_MEAN:
+        raise SpecError(
+            f"A simulated count would have a mean of exp({predictor.max():.3g}). Its paths are on "
+            "the log scale: make them smaller, or take far rows out of the predictors."
+        )
+    frailty = rng.gamma(1 / dispersion, dispersion, len(predictor)) if dispersion else 1.0
+    return 1.0 * rng.poisson(np.exp(predictor) * frailty)

@@ -12,9 +12,10 @@ from polarmed.errors import SpecError
 from polarmed.frames.sample import take_rows
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats
-from polarmed.simulation.distributions import skew_t
+from polarmed.simulation.distributions import respond, skew_t
 from polarmed.simulation.generate import with_runs
-from polarmed.simulation.planning import power_study, true_effects
+from polarmed.simulation.planning import power_study
+from polarmed.simulation.truth import Truth
 from polarmed.spec.building import column_names
 from polarmed.spec.links import label
 from polarmed.spec.options import check_seed
@@ -34,7 +35,7 @@ def _undo_box_cox(values: Floats, power: float, gamma: float) -> Floats:
     return positive - gamma**2 / (4 * positive)
 
 
-def _correlation_root(residuals: Floats) -> Floats:
+def correlation_root(residuals: Floats) -> Floats:
     """Of the normal scores, which outliers cannot distort."""
     from scipy.special import ndtri
 
@@ -52,6 +53,11 @@ class FittedPopulation:
         self.resample_rows = (
             choice("explanatory", explanatory, ("fitted", "resample")) == "resample"
         )
+        if analysis.options.reliability:
+            raise SpecError(
+                "Simulated mediators have no measurement error. Fit the model without reliability "
+                "to simulate from it."
+            )
         if analysis.plan.having("cluster"):
             raise SpecError(
                 "Simulated rows are independent, which would overstate what "
@@ -59,7 +65,9 @@ class FittedPopulation:
                 "Fit the model without cluster to simulate from it."
             )
         self.statistics = analysis.outcome.statistics[0]
-        if not self.resample_errors and not (self.statistics[:, codes.SCALE] > 0).all():
+        self.linear = np.array([e.estimator.identity_link for e in self.model.equations])
+        self.scales = np.where(self.linear, self.statistics[:, codes.SCALE], 0.0)
+        if not self.resample_errors and not (self.scales[self.linear] > 0).all():
             raise SpecError(
                 'errors="fitted" needs a residual scale, but one is zero. Use errors="resample".'
             )
@@ -74,6 +82,8 @@ class FittedPopulation:
     def _explanatory(self, rng: Generator, size: int) -> Floats:
         """All columns, of which those of the mediators and the outcome are to be replaced."""
         observed, model = self.analysis.sample.data, self.model
+        if not self.linear.all():  # a far row that was rejected would get an absurd mean
+            observed = observed[:, (self.analysis.row_values.weight[~self.linear] > 0).all(axis=0)]
         data = observed[:, rng.integers(0, observed.shape[1], size)]
         if not self.resample_rows:  # normal, given the two-valued columns
             given = (*model.exposures, *model.moderator_columns, *model.covariates)
@@ -89,18 +99,18 @@ class FittedPopulation:
         return data
 
     def _errors(self, rng: Generator, size: int) -> Floats:
-        residuals = self.analysis.row_values.residual
+        residuals = self.analysis.row_values.residual * self.linear[:, None]
         if self.resample_errors:  # whole rows, so that outliers stay outliers in every equation
             return residuals[:, rng.integers(0, residuals.shape[1], size)]
         normal = rng.standard_normal((len(residuals), size))
         split = len(self.model.mediators)  # errors correlate where no path joins two equations
-        for side in (slice(0, 0 if self.model.serial else split), slice(split, None)):
-            if len(normal[side]) > 1:
-                normal[side] = _correlation_root(residuals[side]) @ normal[side]
+        for side in (range(0 if self.model.serial else split), range(split, len(normal))):
+            if len(own := [e for e in side if self.linear[e]]) > 1:
+                normal[own] = correlation_root(residuals[own]) @ normal[own]
         for e, fit in enumerate(self.statistics):
             if not np.isnan(fit[codes.DISTRIBUTION]):
                 normal[e] = skew_t(rng, normal[e], fit[codes.SHAPE], fit[codes.TAIL_DF])
-        return normal * self.statistics[:, codes.SCALE, None]
+        return normal * self.scales[:, None]
 
     def draw(self, rng: Generator, n: int, runs: int) -> pl.DataFrame:
         model, analysis = self.model, self.analysis
@@ -112,11 +122,20 @@ class FittedPopulation:
         with np.errstate(all="ignore"):
             for c, pair in powers.items():
                 fitted[c] = _box_cox(data[c], *pair)
-            for equation, value in zip(model.equations, self._errors(rng, n * runs), strict=True):
+            errors, dispersions = (
+                self._errors(rng, n * runs),
+                np.nan_to_num(self.statistics[:, codes.DISPERSION]),
+            )
+            for equation, value, dispersion in zip(
+                model.equations, errors, dispersions, strict=True
+            ):
                 for term in equation.terms:
                     factors = fitted[[c for c in term if c >= 0]]
                     value += self.coefficients[equation.outcome, term] * factors.prod(axis=0)
-                c = equation.outcome
+                c, value = (
+                    equation.outcome,
+                    respond(rng, value, equation.estimator.family, dispersion),
+                )
                 fitted[c], data[c] = (
                     value,
                     _undo_box_cox(value, *powers[c]) if c in powers else value,
@@ -211,9 +230,25 @@ def power_of_fitted(
         origin = analysis.sample.origin[0]
         arguments["moderator"] = {w: list(map(label, links)) for w, links in plan.moderated.items()}
         arguments["moderator_at"] = {model.names[c]: origin[k] for c, k in model.centred.items()}
-    truth = {
+    coefficients = {
         (model.names[outcome], model.term_name(term)): value
         for (outcome, term), value in population.coefficients.items()
     }
-    methods = [options.method] if methods is None else methods
-    return power_study(population.draw, true_effects(truth), arguments, n, methods, runs, seed)
+    count = len(model.mediators)
+    root = np.eye(count)
+    if model.natural:
+        if errors == "resample" and not population.linear[count:].all():
+            raise SpecError(
+                "The true effect on a binary or count outcome is known for normal mediators only. "
+                'Use errors="fitted".'
+            )
+        estimates = np.nan_to_num(analysis.coefficient_stats[0, :, codes.ESTIMATE])
+        uncentred = zip(analysis.coefficients, estimates, strict=True)
+        coefficients = {(str(row.outcome), row.path): value for row, value in uncentred}
+        arguments["family"] = {model.names[e.outcome]: e.estimator.family for e in model.equations}
+        arguments |= {"interaction": options.interaction, "exposure_at": options.exposure_at}
+        root = correlation_root(analysis.row_values.residual[:count]) if count > 1 else root
+    truth = Truth(population.draw, coefficients, population.scales[:count], root @ root.T)
+    return power_study(
+        truth, arguments, n, [options.method] if methods is None else methods, runs, seed
+    )

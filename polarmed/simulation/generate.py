@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 from polarmed.checks import choice, integer, known_keys, number, show
 from polarmed.errors import SpecError
 from polarmed.kernels.compile import Floats
-from polarmed.simulation.distributions import sampler
+from polarmed.simulation.distributions import respond, sampler
+from polarmed.spec.families import check_family
+from polarmed.spec.model import INTERCEPT_NAME
 from polarmed.spec.options import check_seed
 
 
@@ -34,6 +36,13 @@ def _names(stem: str, count: int) -> list[str]:
     return [stem] if count == 1 else [f"{stem}{k + 1}" for k in range(count)]
 
 
+def _families(family: Any, responses: list[str]) -> list[str]:
+    given = check_family({} if family is None else family)
+    given = {"y": given} if isinstance(given, str) else given
+    known_keys("a mediator or the outcome, as family needs", given, responses)
+    return [given.get(name, "gaussian") for name in responses]
+
+
 @dataclass(frozen=True)
 class Population:
     """A checked model of the truth; `simulate` explains its fields."""
@@ -49,6 +58,10 @@ class Population:
     errors: list[Any]  # by equation
     scales: Floats
     outliers: float
+    families: list[str]  # by equation
+    intercepts: Floats
+    dispersion: float
+    interaction: Floats | None  # (exposures, mediators)
 
     @classmethod
     def of(
@@ -64,6 +77,10 @@ class Population:
         errors: Any = "normal",
         scales: ArrayLike = 1.0,
         outliers: float = 0.0,
+        family: str | Mapping[str, str] | None = None,
+        intercepts: ArrayLike = 0.0,
+        dispersion: float = 0.0,
+        interaction: ArrayLike | None = None,
     ) -> "Population":
         rows, columns = np.atleast_2d(_array("a", a)).shape
         n_x, n_m = max(rows, _array("direct", direct).size, 1), max(columns, _array("b", b).size, 1)
@@ -94,6 +111,9 @@ class Population:
             )
         spreads = _array("scales", scales, (n_m + 1,))
         number("scales", spreads.min(), 0)
+        families = _families(family, [*_names("m", n_m), "y"])
+        if dispersion != 0 and "poisson" not in families:
+            raise SpecError('dispersion is that of a count. Give family="poisson".')
         return cls(
             _array("a", a, shapes["a"]),
             _array("b", b, shapes["b"]),
@@ -108,6 +128,10 @@ class Population:
             [sampler("errors", law) for law in laws],
             spreads,
             0.0 if outliers == 0 else number("outliers", outliers, 0, 1),
+            families,
+            _array("intercepts", intercepts, (n_m + 1,)),
+            0.0 if dispersion == 0 else number("dispersion", dispersion, 0),
+            None if interaction is None else _array("interaction", interaction, shapes["a"]),
         )
 
     @property
@@ -127,10 +151,12 @@ class Population:
             arguments["levels"] = {"x": self.levels}
         if self.moderation:
             arguments |= {"moderator": "w", "moderates": list(self.moderation), "moderator_at": 0.0}
-        return arguments
+        if set(self.families) != {"gaussian"}:
+            arguments["family"] = dict(zip([*arguments["m"], "y"], self.families, strict=True))
+        return arguments | ({} if self.interaction is None else {"interaction": True})
 
     def coefficients(self) -> dict[tuple[str, str], float]:
-        """The true coefficients that are not covariates', by outcome and term."""
+        """The true coefficients, by outcome and term."""
         names = self.arguments()
         exposures = names["x"] if self.exposure else [f"x[{level}]" for level in self.levels[1:]]
         paths = {"a": self.a, "b": self.b, "direct": self.direct, "d": self.d}
@@ -140,6 +166,12 @@ class Population:
             "direct": (exposures, ["y"]),
             "d": (names["m"],) * 2,
         }
+        responses = [*names["m"], "y"]
+        paths |= {"rest": np.vstack([self.intercepts, self.covariates])}
+        ends |= {"rest": ([INTERCEPT_NAME, *names["covariates"]], responses)}
+        if self.interaction is not None:
+            paths |= {"products": self.interaction.ravel()}
+            ends |= {"products": ([f"{m}:{x}" for x in exposures for m in names["m"]], ["y"])}
         return {
             (target, source + suffix): float(value)
             for suffix, table in (("", paths), (":w", self.moderation))
@@ -164,17 +196,21 @@ class Population:
         def through(kind: str, base: Floats, sources: Floats) -> Floats:
             return base.T @ sources + w * (self.moderation.get(kind, 0 * base).T @ sources)
 
-        outcomes = self.covariates.T @ c
-        outcomes += [
-            scale * law(rng, size) for scale, law in zip(self.scales, self.errors, strict=True)
-        ]
+        linear = np.array(self.families) == "gaussian"
+        outcomes = self.covariates.T @ c + self.intercepts[:, None]
+        for e in np.flatnonzero(linear):
+            outcomes[e] += self.scales[e] * self.errors[e](rng, size)
         m, y = outcomes[:-1], outcomes[-1]
         m += through("a", self.a, x)
-        for later in range(1, len(m)):
-            m[later] += self.d[:, later] @ m
+        for j in range(len(m)):
+            m[j] = respond(rng, m[j] + self.d[:, j] @ m, self.families[j], self.dispersion)
         y += through("b", self.b, m) + through("direct", self.direct, x)
+        if self.interaction is not None:
+            y += (self.interaction.T @ x * m).sum(axis=0)
+        y = respond(rng, y, self.families[-1], self.dispersion)
         faulty = rng.random(size) < self.outliers
-        m[:, faulty], y[faulty] = m[:, faulty] / 10 - 3, y[faulty] / 10 + 3
+        m = np.where(faulty & linear[:-1, None], m / 10 + (-3 if linear[-1] else 8), m)
+        y[faulty] = y[faulty] / 10 + 3 if linear[-1] else 0
 
         columns |= zip([*names["m"], "y", *names["covariates"]], [*m, y, *c], strict=True)
         return pl.DataFrame(columns | ({"w": w} if self.moderation else {}))
@@ -202,6 +238,10 @@ def simulate(
     errors: Any = "normal",
     scales: ArrayLike = 1.0,
     outliers: float = 0.0,
+    family: str | Mapping[str, str] | None = None,
+    intercepts: ArrayLike = 0.0,
+    dispersion: float = 0.0,
+    interaction: ArrayLike | None = None,
     runs: int | None = None,
     seed: int | None = 0,
 ) -> pl.DataFrame:
@@ -236,7 +276,17 @@ def simulate(
     scales
         What the errors are multiplied by: one number, or one per equation.
     outliers
-        The chance that a row's mediators become m / 10 - 3 and its outcome y / 10 + 3.
+        The chance that a row's mediators become m / 10 - 3 and its outcome y / 10 + 3. With a
+        binary or count outcome they become m / 10 + 8 and 0. A binary mediator is left alone.
+    family
+        ``"binomial"`` or ``"poisson"`` for y, or a dict such as ``{"m": "binomial"}``. The paths
+        into such a column are on the logit or log scale, and it has no ``errors``.
+    intercepts
+        One number, or one per equation. They set how common events are.
+    dispersion
+        Counts are negative binomial, with variance μ + dispersion μ².
+    interaction
+        The effect on y of the products of x and m, shaped like ``a``.
     runs
         How many data sets to draw. If given, a ``run`` column numbers them.
 
@@ -248,9 +298,8 @@ def simulate(
     >>> data.mediate("y ~ m(m1, m2) + x", by="run").groups.height
     20
     """
-    population = Population.of(
-        a, b, direct, d, model, covariates, moderation, exposure, errors, scales, outliers
-    )
+    given = {k: value for k, value in locals().items() if k not in ("n", "runs", "seed")}
+    population = Population.of(**given)
     n, count = integer("n", n, 1), 1 if runs is None else integer("runs", runs, 1)
     frame = population.draw(np.random.default_rng(check_seed(seed)), n, count)
     return frame if runs is None else with_runs(frame, n)

@@ -2,29 +2,23 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.random import Generator
 
 from polarmed.checks import integer, known_keys, show
-from polarmed.engine.analysis import Analysis, analyse
+from polarmed.engine.analysis import analyse
 from polarmed.errors import SpecError
 from polarmed.frames.inputs import read_columns
-from polarmed.inference.polynomials import Compiled
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats
 from polarmed.simulation.generate import Population, with_runs
-from polarmed.spec.effects import effect_rows
+from polarmed.simulation.truth import Truth
 from polarmed.spec.methods import label_methods
 from polarmed.spec.options import check_seed
 from polarmed.spec.plan import make_plan
-
-Draw = Callable[[Generator, int, int], pl.DataFrame]
-Truth = Callable[[Analysis], Floats]  # the true value of each row of effects
 
 _ROWS_AT_ONCE = 2_000_000
 _TEST_OPTIONS = (
@@ -33,6 +27,7 @@ _TEST_OPTIONS = (
     "alternative",
     "contrast",
     "indirect",
+    "exposure_at",
     "n_threads",
     "progress",
 )
@@ -67,7 +62,6 @@ def _measure(stats: Floats, truth: float, rescaled: bool) -> dict[str, Any]:
 
 
 def power_study(
-    draw: Draw,
     truth: Truth,
     arguments: Mapping[str, Any],
     n: Any,
@@ -82,9 +76,10 @@ def power_study(
     if not 0 < len(sizes) == len(set(sizes)):
         raise SpecError(f"n={show(n)} is empty or repeats a size. List each once.")
     runs, seed = integer("runs", runs, 2), check_seed(seed)
+    draw = truth.draw
     schema = draw(np.random.default_rng(seed), 1, 1).schema
     key = max(schema, key=len) + "_run"
-    shared = {**arguments, "by": key, "seed": seed}
+    shared = {**truth.fix_exposure(arguments), "by": key, "seed": seed}
     plans = {
         label: make_plan({key: pl.Int64(), **schema}, shared | own)
         for label, own in label_methods(methods).items()
@@ -102,7 +97,8 @@ def power_study(
             for label, plan in plans.items():
                 analysis = analyse(plan, read_columns(frame, plan))
                 stats[label].append(analysis.effect_stats)
-                rows[label] = list(zip(analysis.effects, truth(analysis), strict=True))
+                if label not in rows:
+                    rows[label] = list(zip(analysis.effects, truth.effects(analysis), strict=True))
         for label, plan in plans.items():
             found, rescaled = np.concatenate(stats[label]), plan.options.estimator.name == "boxcox"
             records += [
@@ -112,22 +108,6 @@ def power_study(
                 if row.tested
             ]
     return pl.DataFrame(records, schema=_SCHEMA)
-
-
-def true_effects(coefficients: Mapping[tuple[str, str], float]) -> Truth:
-    """Effects from coefficients, keyed by outcome and term, with the moderator at its reference."""
-
-    def evaluate(analysis: Analysis) -> Floats:
-        model = replace(analysis.model, totals=(), own_total=False)  # the truth has one total
-        parameters = [
-            coefficients.get((model.names[equation.outcome], model.term_name(term)), 0.0)
-            for equation in model.equations
-            for term in equation.terms
-        ]
-        rows = effect_rows(model, replace(analysis.options, indirect="product"))
-        return Compiled(rows).values(np.array(parameters)[None, :, None], np.zeros((1, 0)))[0, :, 0]
-
-    return evaluate
 
 
 def power(
@@ -151,7 +131,7 @@ def power(
         Data sets per sample size, and replicates per data set.
     **options
         The model, as for `simulate`; and ``inference``, ``level``, ``alternative``, ``contrast``,
-        ``indirect``, ``n_threads`` and ``progress``, as for `mediate`.
+        ``indirect``, ``exposure_at``, ``n_threads`` and ``progress``, as for `mediate`.
 
     Returns
     -------
@@ -175,6 +155,11 @@ def power(
     test = {name: options.pop(name) for name in _TEST_OPTIONS if name in options}
     population = Population.of(**options)
     arguments = population.arguments() | test | {"n_boot": n_boot}
-    return power_study(
-        population.draw, true_effects(population.coefficients()), arguments, n, methods, runs, seed
-    )
+    scales = population.scales[:-1]
+    if population.families[-1] != "gaussian" and options.get("errors", "normal") != "normal":
+        raise SpecError(
+            "The true effect on a binary or count outcome is known for normal mediators only. "
+            "Leave errors out."
+        )
+    truth = Truth(population.draw, population.coefficients(), scales, np.eye(len(scales)))
+    return power_study(truth, arguments, n, methods, runs, seed)

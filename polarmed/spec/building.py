@@ -3,8 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from polarmed.errors import SpecError
+from polarmed.estimators import Estimator
+from polarmed.estimators.glm import estimator_for
 from polarmed.spec.derived import Scales
+from polarmed.spec.families import Family
 from polarmed.spec.model import INTERCEPT, Equation, Model, Moderator, Term, refuse_repeats
+from polarmed.spec.natural import with_natural_effects
+from polarmed.spec.obstacles import check_natural
 from polarmed.spec.plan import Plan, check_contrasts
 from polarmed.spec.variables import Variable
 
@@ -39,7 +45,10 @@ def _number_columns(plan: Plan, levels: Levels) -> tuple[Model, _Columns]:
         for w in plan.having("moderator")
     )
     serial = plan.options.model == "serial"
-    return Model(tuple(names), y, m, x, moderators, covariates, serial), columns
+    centred = {w.columns[0]: k for k, w in enumerate(moderators) if not w.levels}
+    if plan.options.interaction and not plan.having("x")[0].categorical:
+        centred = {x[0]: 0}
+    return Model(tuple(names), y, m, x, moderators, covariates, serial, centred), columns
 
 
 def _covariates(plan: Plan, model: Model, columns: _Columns, outcome: int) -> set[int]:
@@ -50,6 +59,8 @@ def _covariates(plan: Plan, model: Model, columns: _Columns, outcome: int) -> se
 
 def _products(plan: Plan, model: Model, columns: _Columns, outcome: int) -> list[Term]:
     """The mediators' products with their moderators, then the exposures'."""
+    if plan.options.interaction and outcome in model.outcomes:
+        return [(m, x) for m in model.mediators for x in model.exposures]
     return sorted(
         (source, w)
         for moderator in model.moderators
@@ -61,7 +72,7 @@ def _products(plan: Plan, model: Model, columns: _Columns, outcome: int) -> list
 
 
 def _equation(
-    plan: Plan,
+    estimator: Estimator,
     outcome: int,
     predictors: Sequence[int],
     covariates: Iterable[int],
@@ -69,10 +80,10 @@ def _equation(
     start: int,
 ) -> Equation:
     """A moderator's own term enters where it moderates something."""
-    moderators = sorted({w for _, w in products})
+    moderators = sorted({w for _, w in products} - set(predictors))
     adjusted = sorted(set(covariates) - set(moderators))
     terms = (INTERCEPT, *((c, -1) for c in (*adjusted, *moderators, *predictors)), *products)
-    return Equation(outcome, terms, len(adjusted), start, plan.options.estimator)
+    return Equation(outcome, terms, len(adjusted), start, estimator)
 
 
 def _with_paths(plan: Plan, model: Model, columns: _Columns) -> Model:
@@ -81,9 +92,11 @@ def _with_paths(plan: Plan, model: Model, columns: _Columns) -> Model:
         earlier = model.mediators[:position] if model.serial or outcome in model.outcomes else ()
         covariates = _covariates(plan, model, columns, outcome)
         products = _products(plan, model, columns, outcome)
+        family = (plan.families or {}).get(model.names[outcome], Family("gaussian"))
+        estimator = estimator_for(plan.options.estimator, family.name)
         start = equations[-1].stop if equations else 0
         equations.append(
-            _equation(plan, outcome, model.exposures + earlier, covariates, products, start)
+            _equation(estimator, outcome, model.exposures + earlier, covariates, products, start)
         )
     return replace(model, equations=tuple(equations))
 
@@ -103,7 +116,9 @@ def _with_totals(plan: Plan, model: Model, columns: _Columns) -> Model:
         own = _covariates(plan, model, columns, y)
         if kind == "own" or all(other == own for other in along):
             start = (totals or model.equations)[-1].stop
-            totals.append(_equation(plan, y, model.exposures, own.union(*along), (), start))
+            totals.append(
+                _equation(options.estimator, y, model.exposures, own.union(*along), (), start)
+            )
     return replace(model, totals=tuple(totals), own_total=kind == "own")
 
 
@@ -111,7 +126,16 @@ def build_model(plan: Plan, levels: Levels) -> Model:
     options = plan.options
     model, columns = _number_columns(plan, levels)
     check_contrasts(options, len(model.exposures), len(model.mediators), len(model.outcomes))
-    model = _with_totals(plan, _with_paths(plan, model, columns), columns)
+    if check_natural(plan.variables, options, plan.families or {}):
+        siblings = {c: columns[x.name] for x in plan.having("x") for c in columns[x.name]}
+        model = with_natural_effects(_with_paths(plan, model, columns), siblings)
+    elif options.exposure_at is not None:
+        raise SpecError(
+            "exposure_at changes nothing in a linear model. Give interaction=True or a family, "
+            "or leave it out."
+        )
+    else:
+        model = _with_totals(plan, _with_paths(plan, model, columns), columns)
     if options.standardize:
         scaled = model.outcomes + model.mediators
         scaled += model.exposures if options.standardize == "full" else ()

@@ -42,3 +42,37 @@ class Scales(Derived):
 
     def of(self, column: int) -> int:
         return self.start + self.columns.index(column)
+
+
+@dataclass(frozen=True)
+class ResidualScales(Derived):
+    """The scales of equations' errors: robust ones for robust fits."""
+
+    equations: tuple[int, ...]  # places among the resampled equations
+    by_rows: bool = False  # whether the divisor is n, and so the same for all, rather than n - p
+
+    @property
+    def size(self) -> int:
+        return len(self.equations)
+
+    def of(self, equation: int) -> int:
+        return self.start + self.equations.index(equation)
+
+
+@dataclass(frozen=True)
+class NaturalEffects(Derived):
+    """Those of one exposure column on one outcome, laid out as in `kernels.natural`."""
+
+    exposure: int
+    outcome: int
+    n_mediators: int
+    background: tuple[int, ...]  # the columns that keep their observed values
+    scale: str = "difference"  # or "log" or "logit", for ratios
+
+    @property
+    def size(self) -> int:
+        return 4 + 2 * self.n_mediators * (self.n_mediators > 1)
+
+    @property
+    def cost(self) -> float:
+        return 20.0 * self.n_mediators if self.background else 0.5

@@ -1,149 +1,36 @@
-"""Every reported quantity as a polynomial in the model's parameters."""
+"""The rows of a model's tables of effects and coefficients."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import combinations, pairwise, product
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations, product
 
-from polarmed.spec.model import INTERCEPT, Equation, Model, refuse_repeats
+from polarmed.spec.model import INTERCEPT, Model, refuse_repeats
+from polarmed.spec.natural import natural_rows
 from polarmed.spec.options import Options
+from polarmed.spec.rows import (
+    TESTED,
+    Monomial,
+    Paths,
+    Polynomial,
+    Row,
+    Setting,
+    chains,
+    contrasts,
+    negated,
+    single,
+)
 
-TESTED = ("indirect", "indirect_total", "contrast", "moderation_index")
-
-
-class Monomial(NamedTuple):
-    weight: float
-    factors: tuple[int, ...]  # parameter j to multiply by, or ~j to divide by
-    constants: tuple[int, ...] = ()  # numbers that differ by group, such as a moderator's value
-
-
-Polynomial = tuple[Monomial, ...]
-# The moderator columns that are away from their reference, and the constants they are set to.
-Setting = Mapping[int, tuple[int, ...]]
-
-
-@dataclass(frozen=True)
-class Row:
-    """A quantity: ``terms``, or, given ``minus``, the difference of the two's absolute values."""
-
-    effect: str
-    path: str
-    terms: Polynomial
-    exposure: str | None = None
-    mediator: str | None = None
-    minus: Polynomial = ()
-    links: tuple[str, ...] = ()  # the paths of the single steps along it
-    outcome: str | None = None  # where the path ends, or whose equation has the coefficient
-    error_terms: Polynomial = ()  # what its model standard error is that of, if it is not tested
-
-    @property
-    def tested(self) -> bool:
-        return self.effect in TESTED
-
-
-def times(left: Polynomial, right: Polynomial) -> Polynomial:
-    return tuple(
-        Monomial(a.weight * b.weight, a.factors + b.factors, a.constants + b.constants)
-        for a in left
-        for b in right
-    )
-
-
-def negated(terms: Polynomial) -> Polynomial:
-    return times(terms, (Monomial(-1.0, ()),))
-
-
-def single(parameter: int) -> Polynomial:
-    return (Monomial(1.0, (parameter,)),)
-
-
-def chains(model: Model) -> list[tuple[int, ...]]:
-    """The sequences of mediators that carry an indirect effect, shorter ones first."""
-    longest = len(model.mediators) if model.serial else 1
-    return [
-        chain for size in range(1, longest + 1) for chain in combinations(model.mediators, size)
-    ]
-
-
-class Paths:
-    """Effects along paths, with the moderators at their references or at a setting."""
-
-    def __init__(self, model: Model, setting: Setting | None = None) -> None:
-        self.model = model
-        self.setting = setting or {}
-        self.equation_of = {equation.outcome: equation for equation in model.equations}
-
-    def label(self, *path: int) -> str:
-        return " -> ".join(self.model.names[c] for c in path)
-
-    def scaling(self, source: int, target: int) -> Polynomial:
-        scales = self.model.scales
-        if scales is None:
-            return (Monomial(1.0, ()),)
-        factors = (scales.of(source),) if source in scales.columns else ()
-        return (Monomial(1.0, (*factors, ~scales.of(target))),)
-
-    def link(self, source: int, equation: Equation) -> Polynomial:
-        terms = single(equation.parameter(source))
-        for moderator, constants in self.setting.items():
-            if (source, moderator) in equation.terms:
-                terms += (Monomial(1.0, (equation.parameter(source, moderator),), constants),)
-        return terms
-
-    def along(self, *path: int) -> Polynomial:
-        terms = self.scaling(path[0], path[-1])
-        for source, target in pairwise(path):
-            terms = times(terms, self.link(source, self.equation_of[target]))
-        return terms
-
-    def row(self, effect: str, *path: int) -> Row:
-        terms = self.along(*path)
-        mediators = [c for c in path if c in self.model.mediators]
-        return Row(
-            effect,
-            self.label(*path),
-            terms,
-            self.model.names[path[0]] if path[0] in self.model.exposures else None,
-            self.label(*mediators) or None,
-            links=tuple(self.label(*pair) for pair in pairwise(path)),
-            outcome=self.model.names[path[-1]],
-            error_terms=() if self.model.scales else terms,
-        )
-
-    def of_exposure(self, x: int, y: int, difference: bool = False) -> tuple[list[Row], Row, Row]:
-        """The indirect rows (their total last, if there are several), the direct and the total."""
-        model = self.model
-        indirect = [self.row("indirect", x, *chain, y) for chain in chains(model)]
-        direct = self.row("direct", x, y)
-        summed = tuple(term for row in indirect for term in row.terms)
-        regression = next((e for e in model.totals if e.outcome == y), None)
-        own = times(self.scaling(x, y), self.link(x, regression)) if regression else ()
-        total = replace(
-            direct,
-            effect="total",
-            terms=own if model.own_total else direct.terms + summed,
-            error_terms=() if model.scales else own,
-        )
-        if len(indirect) > 1:
-            indirect.append(replace(direct, effect="indirect_total", terms=summed))
-        if difference:
-            indirect[-1] = replace(indirect[-1], terms=own + negated(direct.terms))
-        return indirect, direct, total
-
-
-def _contrasts(rows: Sequence[Row], kind: str | None) -> Iterator[Row]:
-    for left, right in combinations(rows if kind else (), 2):
-        exposure = left.exposure if left.exposure == right.exposure else None
-        mediator = left.mediator if left.mediator == right.mediator else None
-        if kind == "absolute":
-            path, terms, minus = f"|{left.path}| - |{right.path}|", left.terms, right.terms
-        else:
-            path, terms, minus = (
-                f"({left.path}) - ({right.path})",
-                left.terms + negated(right.terms),
-                (),
-            )
-        yield Row("contrast", path, terms, exposure, mediator, minus, outcome=left.outcome)
+__all__ = [
+    "TESTED",
+    "Monomial",
+    "Polynomial",
+    "Row",
+    "Setting",
+    "coefficient_rows",
+    "conditional_rows",
+    "effect_rows",
+    "negated",
+]
 
 
 def _index_terms(model: Model, path: tuple[int, ...], columns: tuple[int, ...]) -> Polynomial:
@@ -172,7 +59,7 @@ def _moderation_indices(model: Model, x: int, y: int) -> Iterator[Row]:
                 yield replace(row, path=row.path + suffix, terms=terms)
 
 
-def link_rows(model: Model) -> list[Row]:
+def _link_rows(model: Model) -> list[Row]:
     paths = Paths(model)
     between = combinations(model.mediators if model.serial else (), 2)
     return [
@@ -187,16 +74,20 @@ def _outcome_rows(model: Model, options: Options, y: int) -> list[Row]:
     for x in model.exposures:
         indirect, direct, total = paths.of_exposure(x, y, options.indirect == "difference")
         rows += indirect
-        rows += _contrasts(indirect[:-1], options.contrast)
+        rows += contrasts(indirect[:-1], options.contrast)
         rows += _moderation_indices(model, x, y)
         rows += [direct, total]
     if len(model.mediators) == 1:
-        rows += _contrasts([row for row in rows if row.effect == "indirect"], options.contrast)
+        rows += contrasts([row for row in rows if row.effect == "indirect"], options.contrast)
     return rows
 
 
 def effect_rows(model: Model, options: Options) -> list[Row]:
-    rows = link_rows(model) + [r for y in model.outcomes for r in _outcome_rows(model, options, y)]
+    if model.natural:
+        rows = natural_rows(model, options.contrast)
+    else:
+        rows = _link_rows(model)
+        rows += [row for y in model.outcomes for row in _outcome_rows(model, options, y)]
     refuse_repeats([(row.effect, row.path) for row in rows], "effect")
     return rows
 
@@ -212,7 +103,7 @@ def conditional_rows(model: Model, setting: Setting) -> list[Row]:
 def coefficient_rows(model: Model) -> list[Row]:
     """One row per term, with its name as ``path``, in the order in which tables list them.
 
-    Numeric moderators are fitted centred on their origins; these coefficients undo that.
+    Some columns are fitted centred on their origins; these coefficients undo that.
     """
     order = (*model.mediators, *model.exposures, *model.moderator_columns, *model.covariates)
     place = {(c, -1): position for position, c in enumerate(order)} | {INTERCEPT: -1}

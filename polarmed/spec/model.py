@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from polarmed.errors import SpecError
 from polarmed.estimators import Estimator
-from polarmed.spec.derived import Derived, Scales
+from polarmed.spec.derived import Derived, NaturalEffects, Scales
 from polarmed.spec.plan import Plan
 
 INTERCEPT_NAME = "(Intercept)"
@@ -47,6 +47,9 @@ class Model:
     moderators: tuple[Moderator, ...]
     covariates: tuple[int, ...]
     serial: bool
+    # The columns that are fitted centred, and their places in the sample's `origin`: numeric
+    # moderators, and a numeric exposure that multiplies the mediators.
+    centred: Mapping[int, int]
     equations: tuple[Equation, ...] = ()  # one per mediator, then one per outcome
     totals: tuple[Equation, ...] = ()  # outcomes on the exposures and covariates
     own_total: bool = False  # whether `totals` give the total effects, or just their model errors
@@ -79,13 +82,8 @@ class Model:
         return tuple(c for moderator in self.moderators for c in moderator.columns)
 
     @property
-    def moderator_levels(self) -> tuple[str, ...]:
-        return self.moderators[0].levels
-
-    @property
-    def centred(self) -> dict[int, int]:
-        """Each numeric moderator's column, and its place in the sample's ``origin``."""
-        return {w.columns[0]: k for k, w in enumerate(self.moderators) if not w.levels}
+    def natural(self) -> list[NaturalEffects]:
+        return [block for block in self.derived if isinstance(block, NaturalEffects)]
 
     def equation_of(self, outcome: int) -> Equation:
         return next(equation for equation in self.equations if equation.outcome == outcome)

@@ -1,7 +1,8 @@
 """The options of a call, validated once."""
 
+import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
@@ -11,6 +12,7 @@ from polarmed.checks import choice, integer, number, show
 from polarmed.errors import SpecError
 from polarmed.estimators import Estimator, resolve_method
 from polarmed.kernels.compile import Counts
+from polarmed.spec.families import check_family
 
 Inference = Literal["percentile", "bca", "sobel", "aroian", "product"]
 Alternative = Literal["two-sided", "less", "greater"]
@@ -39,6 +41,11 @@ class Options:
     standardize: str | None = None
     moderates: Any = None
     moderator_at: float | Mapping[str, float] | None = None
+    family: str | Mapping[str, str] | None = None
+    interaction: bool = False
+    exposure_at: tuple[float, float] | None = None
+    reliability: Mapping[str, float] | None = None
+    within: bool = False
     seed: int = 0
     resamples: Counts | None = None
     on_error: str = "warn"
@@ -94,6 +101,27 @@ def _check_moderates(moderates: object) -> tuple[str, ...]:
     return tuple(sorted(set(map(str, paths))))
 
 
+def _check_exposure_at(given: Any) -> tuple[float, float]:
+    pair = list(given) if isinstance(given, list | tuple | np.ndarray) else []
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise SpecError(f"exposure_at={show(given)} is not two different values, such as (0, 2).")
+    return number("exposure_at", pair[0]), number("exposure_at", pair[1])
+
+
+def _check_reliability(given: Any) -> dict[str, float] | None:
+    if not isinstance(given, Mapping):
+        raise SpecError(f'reliability={show(given)} is not a dict. Give one like {{"m": 0.8}}.')
+    above_one = math.nextafter(1, 2)
+    return {k: number(f"reliability[{k!r}]", v, 0, above_one) for k, v in given.items()} or None
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "family": check_family,
+    "exposure_at": _check_exposure_at,
+    "reliability": _check_reliability,
+}
+
+
 def check_options(**given: Any) -> Options:
     """Check each option by itself, and those that conflict whatever the columns are."""
     values = {**vars(Options()), **given}
@@ -125,6 +153,11 @@ def check_options(**given: Any) -> Options:
         values["moderator_at"] = {k: number(f"moderator_at[{k!r}]", v) for k, v in held.items()}
     elif held is not None:
         values["moderator_at"] = number("moderator_at", values["moderator_at"])
+    for name in ("interaction", "within"):
+        if not isinstance(values[name], bool):
+            raise SpecError(f"{name}={show(values[name])} is not known. Use True or False.")
+    for name, check in _CHECKS.items():
+        values[name] = None if values[name] is None else check(values[name])
     if values["resamples"] is not None:
         values["resamples"] = _check_resamples(values["resamples"])
         count = len(values["resamples"])

@@ -8,9 +8,11 @@ import polars as pl
 
 from polarmed.checks import known_keys, nearest, show
 from polarmed.errors import SpecError
+from polarmed.spec.families import DETECTING, Census, Family, family_of
 from polarmed.spec.formula import parse_formula
 from polarmed.spec.leaks import refuse_leaks
 from polarmed.spec.links import Link, choose_links, label, links_by_kind, resolve_covariates
+from polarmed.spec.obstacles import check_natural
 from polarmed.spec.options import OPTION_NAMES, Options, check_options
 from polarmed.spec.schemas import CONDITIONAL, POWERS, RESULT_COLUMNS
 from polarmed.spec.variables import ROLES, Variable, as_list, check_type, column, resolve
@@ -29,6 +31,7 @@ class Plan:
     levels: Mapping[str, tuple[str, ...]]  # those fixed by the caller
     moderated: Mapping[str, tuple[Link, ...]] = field(default_factory=dict)  # by moderator
     covariates_of: Mapping[str, tuple[str, ...]] | None = None  # None: all, in every equation
+    families: Mapping[str, Family] | None = None  # by response; None until the input is seen
 
     def having(self, *roles: str) -> list[Variable]:
         return [variable for variable in self.variables if variable.role in roles]
@@ -59,6 +62,29 @@ class Plan:
         if at is None or isinstance(at, Mapping):
             return dict(at or {})
         return dict.fromkeys(self.moderated, at)
+
+    def asked_families(self) -> dict[str, str]:
+        """One name stands for that of every outcome."""
+        family = self.options.family
+        if isinstance(family, str):
+            return {variable.name: family for variable in self.having("y")}
+        return dict(family or {})
+
+    def needing_census(self) -> list[Variable]:
+        """The responses whose family depends on their values, or must be checked against them."""
+        detects, asked = self.options.estimator.name in DETECTING, self.asked_families()
+        return [
+            v
+            for v in self.having("m", "y")
+            if asked.get(v.name, "detect" if detects else "gaussian") != "gaussian"
+            and "scale" not in v.transforms
+        ]
+
+    def with_families(self, census: Mapping[str, Census]) -> "Plan":
+        """From a census of the whole input's complete rows, for each of `needing_census`."""
+        asked = self.asked_families()
+        families = {name: family_of(name, asked.get(name), seen) for name, seen in census.items()}
+        return replace(self, families=families)
 
     def shape(self) -> dict[str, Any]:
         """What the roles and the options leave unsaid of the model, as plain data."""
@@ -279,6 +305,22 @@ def check_combination(plan: Plan) -> None:
             'indirect="difference" has no meaning with moderator. Use indirect="product".'
         )
     _check_held_values(plan)
+    _check_families(plan)
+
+
+def _check_families(plan: Plan) -> None:
+    responses, asked = {v.name: v for v in plan.having("m", "y")}, plan.asked_families()
+    known_keys("a mediator or an outcome, as family needs", asked, responses)
+    for name, family in asked.items():
+        if family != "gaussian" and "scale" in responses[name].transforms:
+            raise SpecError(f"family: {name!r} is rescaled, so it is not {family!r}. Drop scale().")
+    check_natural(plan.variables, plan.options, {k: Family(v) for k, v in asked.items()})
+    exposures = plan.having("x")
+    if plan.options.exposure_at and (len(exposures) > 1 or exposures[0].categorical):
+        raise SpecError(
+            "exposure_at needs one numeric exposure. A categorical one is compared with its "
+            "reference level, which levels chooses."
+        )
 
 
 def _check_held_values(plan: Plan) -> None:

@@ -1,5 +1,7 @@
 """The columns of the result tables, after the ``by`` columns: the same for every method."""
 
+from collections.abc import Collection
+
 import polars as pl
 
 Schema = dict[str, pl.DataType]
@@ -21,7 +23,8 @@ TABLES: dict[str, Schema] = {
     "equations": {"outcome": _TEXT, "n": _COUNT, "df_residual": _COUNT}
     | _columns(_NUMBER, "scale r_squared adj_r_squared f_statistic f_p_value f_statistic_robmed")
     | {"n_outliers": _COUNT, "tuning": _NUMBER, "distribution": _TEXT}
-    | {"log_likelihood": _NUMBER, "converged": _FLAG},
+    | {"log_likelihood": _NUMBER, "converged": _FLAG}
+    | _columns(_TEXT, "method family"),
     "weights": {"outcome": _TEXT, "row": _COUNT}
     | _columns(_NUMBER, "fitted residual weight")
     | {"outlier": _FLAG},
@@ -32,6 +35,13 @@ TABLES: dict[str, Schema] = {
 VARIABLES: Schema = {"term": _TEXT, "row": _COUNT, "value": _NUMBER}
 POWERS: Schema = {"term": _TEXT} | _columns(_NUMBER, "power gamma")
 HELD_AT: Schema = {"moderator": _TEXT, "at": _NUMBER, "level": _TEXT}
+EXPOSURES: Schema = {"exposure": _TEXT} | _columns(_NUMBER, "control treated")
+RATIOS: Schema = (
+    PATH
+    | {"measure": _TEXT}
+    | _columns(_NUMBER, "estimate conf_low conf_high p_value")
+    | {"n": _COUNT}
+)
 CONDITIONAL: Schema = (
     _columns(_TEXT, "effect path exposure mediator moderator")
     | {"at": _NUMBER, "level": _TEXT}
@@ -48,4 +58,15 @@ JOHNSON_NEYMAN: Schema = (
     | {"share_below": _NUMBER}
 )
 
-RESULT_COLUMNS = frozenset(name for schema in TABLES.values() for name in schema)
+# These came after `by` columns could have their names, so they give way instead.
+_YIELDING = ("method", "family", "code")
+RESULT_COLUMNS = frozenset(name for schema in TABLES.values() for name in schema) - {*_YIELDING}
+
+
+def beside(keys: Collection[str], schema: Schema) -> Schema:
+    """The schema, with underscores after each name that a ``by`` column has."""
+
+    def free(name: str) -> str:
+        return free(f"{name}_") if name in keys else name
+
+    return {free(name): dtype for name, dtype in schema.items()}

@@ -5,7 +5,7 @@ from answers import REFERENCE, cases, expected, run_case
 
 MODELS = REFERENCE / "models"
 KEYS = {"effects": ["effect", "path"], "coefficients": ["outcome", "term"]}
-BUILT = ("paths",)
+BUILT = ("paths", "natural")
 
 
 @pytest.mark.parametrize("name", [c["name"] for c in cases(MODELS) if c["topic"] in BUILT])

@@ -2,11 +2,11 @@
 
 from typing import Any, Protocol
 
-from polarmed.engine.derived import scales
+from polarmed.engine.derived import natural, residual_scales, scales
 from polarmed.engine.fitted import Fitted
 from polarmed.kernels.compile import Floats
 from polarmed.kernels.records import Draws, Replicates
-from polarmed.spec.derived import Derived, Scales
+from polarmed.spec.derived import Derived, NaturalEffects, ResidualScales, Scales
 
 
 class Derivation(Protocol):
@@ -22,7 +22,11 @@ class Derivation(Protocol):
         """In (parameters, rows): each row's first-order effect, for BCa's acceleration."""
 
 
-_REGISTRY: dict[type[Derived], Derivation] = {Scales: scales}
+_REGISTRY: dict[type[Derived], Derivation] = {
+    Scales: scales,
+    ResidualScales: residual_scales,
+    NaturalEffects: natural,
+}
 
 
 def derivation(block: Derived) -> Derivation:
