@@ -1,18 +1,38 @@
 """The leverage guard: which rows are far out in the predictors, and fits that leave them out."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from polarmed.kernels.compile import Flags, Ints
-from polarmed.kernels.fences import mark_far
-from polarmed.kernels.records import Columns, Design
+from polarmed.kernels import codes, survey
+from polarmed.kernels.compile import Flags, Floats, Ints
+from polarmed.kernels.packing import pack_rows, unpack_rows
+from polarmed.kernels.records import Columns, Design, Fits
+
+_PASSED_OVER = -1  # any status but OK keeps a kernel from fitting a group
+
+
+class Survey(NamedTuple):
+    """See `polarmed.kernels.survey` for the bits and the facts."""
+
+    cells: survey.Cells  # (columns, rows)
+    facts: Floats  # (N_FACTS, groups, columns)
+
+
+def take_survey(data: Floats, offsets: Ints, alive: Flags, which: Ints, levels: Ints) -> Survey:
+    """Describe the columns ``which``, given those whose levels may differ as a whole."""
+    cells = np.zeros((len(which), data.shape[1]), np.uint8)
+    facts = np.zeros((survey.N_FACTS, len(alive), len(which)))
+    survey.survey_columns(data, offsets, alive, which, levels, cells, facts)
+    return Survey(cells, facts)
 
 
 def far_cells(columns: Columns, which: Ints) -> Flags:
     """(which, rows): whether a value lies far from the rest of its column in its group."""
     which = np.ascontiguousarray(which, np.int64)
-    far = np.zeros((len(which), columns.data.shape[1]), bool)
-    mark_far(columns.data, columns.offsets, columns.broken < 0, which, far)
-    return far
+    found = take_survey(columns.data, columns.offsets, columns.broken < 0, which, which)
+    return (found.cells & survey.FAR).astype(bool)
 
 
 def far_rows(columns: Columns, which: Ints) -> Flags:
@@ -24,6 +44,42 @@ def far_rows(columns: Columns, which: Ints) -> Flags:
     return np.asarray(far_cells(columns, which).any(axis=0))
 
 
+def survey_response(columns: Columns, design: Design) -> tuple[Ints, Flags]:
+    """The kind of the response in each group, and the rows in which it holds a stray value.
+
+    Choosing rows by the response would bias a fit, so a tail without a gap is kept whole.
+    """
+    alive, which = columns.broken < 0, np.array([design.outcome])
+    cells, facts = take_survey(columns.data, columns.offsets, alive, which, predictors(design))
+    return facts[survey.KIND, :, 0].astype(np.int64), cells[0] == survey.FAR | survey.STRAY
+
+
 def predictors(design: Design) -> Ints:
     """The columns behind an equation's terms. A product is judged by its factors."""
     return np.unique(design.terms[design.terms >= 0])
+
+
+def fit_without(fit: Callable[[Fits], None], fits: Fits, left_out: Flags, groups: Flags) -> None:
+    """Fit a linear equation in these groups as if some rows were absent.
+
+    Those rows still get residuals. Their weights and scores are zero, so no resample uses them.
+    A group that fails keeps its rows as they were, and can be fitted in another way.
+    """
+    sizes, height = np.diff(fits.offsets), fits.solution.shape[1] + 2
+    kept = ~left_out & np.repeat(groups, sizes)
+    offsets = np.concatenate([[0], np.cumsum(kept)])[fits.offsets]
+    n_kept = np.diff(offsets)
+    status = np.where(n_kept > fits.rank, codes.OK, codes.TOO_FEW_ROWS)
+    packed = fits._replace(
+        work=np.empty(height * offsets[-1]),
+        offsets=offsets,
+        top=0,
+        height=height,
+        status=np.where(groups, status, _PASSED_OVER),
+        score=np.zeros(offsets[-1]),
+    )
+    pack_rows(fits, kept, packed)
+    fit(packed)
+    unpack_rows(fits, kept, packed)
+    np.copyto(fits.status, packed.status, where=groups)
+    np.copyto(fits.statistics[:, codes.N_FAR], sizes - n_kept, where=groups)

@@ -2,13 +2,18 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import ClassVar
 
-from polarmed.checks import number
+from polarmed.checks import number, show
+from polarmed.errors import SpecError
 from polarmed.estimators import citations
-from polarmed.estimators.base import Estimator, IterativeSettings
-from polarmed.kernels.compile import Floats
+from polarmed.estimators.base import Estimator, IterativeSettings, Settings
+from polarmed.estimators.guard import far_rows, fit_without, predictors
+from polarmed.kernels import codes
+from polarmed.kernels.compile import Flags, Floats
 from polarmed.kernels.mm import Bisquare, fit_mm
+from polarmed.kernels.records import Columns, Design, Fits, Limits
 
 # robustbase's constants, which differ from the exact roots in the sixth digit.
 _PUBLISHED_TUNING = {0.8: 3.136909, 0.85: 3.443689, 0.9: 3.882646, 0.95: 4.685061}
@@ -25,6 +30,9 @@ class MM(IterativeSettings):
     ----------
     efficiency
         The efficiency under normal errors. Higher values let outliers cause more bias.
+    leverage
+        Whether rows far out in an equation's predictors get no weight. Without it, as in robmed,
+        a few such rows can flatten a weak path.
     max_iterations, tolerance
         Limits of the S and M iterations; the tolerance is in residual scales.
 
@@ -34,13 +42,19 @@ class MM(IterativeSettings):
     >>> result = study.mediate("mood ~ m(sleep) + dose", method=polarmed.MM(efficiency=0.95))
     >>> result.equations["tuning"][0]
     4.685061
+    >>> guarded = study.mediate("mood ~ m(sleep) + dose", method=polarmed.MM(leverage=True))
+    >>> guarded.weights.filter(outcome="mood", weight=0).height >= 12
+    True
     """
 
     efficiency: float = 0.85
+    leverage: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         number("efficiency", self.efficiency, 0.3, 1)
+        if not isinstance(self.leverage, bool):
+            raise SpecError(f"leverage={show(self.leverage)} is not known. Use True or False.")
 
 
 def _expectations(c: float) -> tuple[float, float, float]:
@@ -68,22 +82,32 @@ def tuning_constant(efficiency: float) -> float:
     return float(brentq(excess, 1.0, 1e5, xtol=1e-12))
 
 
+def bisquare(efficiency: float, limits: Limits) -> Bisquare:
+    c = tuning_constant(efficiency)
+    weight, slope, square = _expectations(c)
+    f_divisor = 6 / c**2 * square / slope  # the loss is scaled to a maximum of 1
+    return Bisquare(c, _PUBLISHED_KAPPA.get(efficiency, weight / slope), f_divisor, limits)
+
+
 class MMEstimator(Estimator):
     name = "mm"
     title = "MM regression"
     citations = (citations.ROBUST_TEST, citations.MM, citations.FAST_BOOTSTRAP)
-    settings_type = MM
+    settings_type: ClassVar[type[Settings]] = MM
     has_weights = True
     flags_outliers = True
     fit_kernel = fit_mm
     fit_cost = 400.0
 
     def constants(self) -> Bisquare:
-        c = tuning_constant(self.settings.efficiency)
-        weight, slope, square = _expectations(c)
-        f_divisor = 6 / c**2 * square / slope  # the loss is scaled to a maximum of 1
-        kappa = _PUBLISHED_KAPPA.get(self.settings.efficiency, weight / slope)
-        return Bisquare(c, kappa, f_divisor, self.limits)
+        return bisquare(self.settings.efficiency, self.limits)
+
+    def fit(self, columns: Columns, design: Design, fits: Fits, stop: Flags) -> None:
+        if not self.settings.leverage:
+            return super().fit(columns, design, fits, stop)
+        # A far response is left to the loss: choosing rows by it would bias the fit.
+        far, ready = far_rows(columns, predictors(design)), fits.status == codes.OK
+        return fit_without(lambda some: fit_mm(some, self.constants(), stop), fits, far, ready)
 
     def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
         from scipy.special import chdtrc

@@ -5,10 +5,9 @@ justify it. So a long tail is followed, and a clump beyond a gap cannot pull a f
 """
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel, leaf
+from polarmed.kernels.compile import Floats, leaf, reduction
 from polarmed.kernels.order import select
 
 # Thresholds avoid the ratios of small integers, where rounding would decide on a rating scale.
@@ -16,7 +15,18 @@ _BULK = 0.78  # this share is never far, which keeps each level of a design with
 _FIRST_REACH = 2.01  # in distances of the bulk's edge
 _REACH = 3.61  # in root mean square distances
 _ANOTHER_WORLD = 20.1  # a ratio of distances that no ordinary tail produces
+_WIDE_GAP = 0.93  # of the range of the other values
+_SKIPPED = 3.5  # steps of a rating scale that make a gap
 _ROUNDING = 8 * 2.0**-52
+CLUMP = 0.121  # a larger share at one value is a level, unless it is extremely far
+
+
+class Fences(NamedTuple):
+    middle: float  # the median; the rest are distances from it
+    step: float  # to the nearest other value
+    edge: float  # of the bulk
+    low: float  # negative
+    high: float
 
 
 @leaf
@@ -34,133 +44,122 @@ def _bulk_edge(distances: Floats, n: int, step: float) -> float:
     return inner if edge > _ANOTHER_WORLD * inner and inner > 4.1 * step else edge
 
 
+@reduction
+def _sum_inside(deviations: Floats, low: float, high: float) -> tuple[float, float, float, float]:
+    """The sums of squares and the counts of the deviations within the fences, on each side."""
+    above = below = n_above = n_below = 0.0
+    for i in range(len(deviations)):
+        d = deviations[i]
+        up, down = 1.0 * ((d > 0.0) & (d <= high)), 1.0 * ((d < 0.0) & (d >= low))
+        above, below = above + up * d * d, below + down * d * d
+        n_above, n_below = n_above + up, n_below + down
+    return above, below, n_above, n_below
+
+
 @leaf
-def _widen(deviations: Floats, low: float, high: float, step: float) -> tuple[float, float]:
+def ends(deviations: Floats, low: float, high: float) -> tuple[float, float]:
+    """The least and the greatest deviation within the fences."""
+    bottom = top = 0.0
+    for d in deviations:
+        bottom, top = min(bottom, d if d >= low else 0.0), max(top, d if d <= high else 0.0)
+    return bottom, top
+
+
+@leaf
+def _widen(deviations: Floats, edge: float, step: float) -> tuple[float, float]:
     """Move the fences outward until they take in nothing more."""
     reach = _REACH + 15.0 / len(deviations)
-    inside = -1.0
+    low, high, inside = -_FIRST_REACH * edge, _FIRST_REACH * edge, -1.0
     for _ in range(200):
-        above = below = n_above = n_below = top = bottom = 0.0
-        for d in deviations:
-            up, down = d if 0.0 < d <= high else 0.0, d if low <= d < 0.0 else 0.0
-            above, n_above, top = above + up * up, n_above + (up > 0.0), max(top, up)
-            below, n_below, bottom = below + down * down, n_below + (down < 0.0), min(bottom, down)
+        above, below, n_above, n_below = _sum_inside(deviations, low, high)
         if n_above + n_below == inside:
-            break
+            bottom, top = ends(deviations, low, high)  # the next answer on a scale is never far
+            if low <= bottom - 2.1 * step and high >= top + 2.1 * step:
+                break
+            low, high = min(low, bottom - 2.1 * step), max(high, top + 2.1 * step)
         inside = n_above + n_below
         pooled = (above + below) / inside
         # The longer side of a skewed column gets more room than its own spread asks for.
         unit = reach / math.sqrt(pooled)
-        high = max(high, max(unit * max(pooled, above / max(n_above, 1.0)), top + 2.1 * step))
-        low = min(low, min(-unit * max(pooled, below / max(n_below, 1.0)), bottom - 2.1 * step))
+        high = max(high, unit * max(pooled, above / max(n_above, 1.0)))
+        low = min(low, -unit * max(pooled, below / max(n_below, 1.0)))
     return low, high
 
 
 @leaf
-def _before_gap(
-    deviations: Floats, side: float, fence: float, other: float, edge: float, step: float
-) -> float:
-    """Shut out the last value on one side, if a gap as wide as all the rest sets it apart.
-
-    That is a 9 among answers from 1 to 5, which is too close to be far by its distance.
-    """
-    last = previous = opposite = 0.0
+def last_gap(deviations: Floats, last: float) -> tuple[float, int]:
+    """The gap between the last value on one side and the next, and how often the last occurs."""
+    side, previous, count = math.copysign(1.0, last), 0.0, 0
     for d in deviations:
-        value = side * d
-        last = max(last, value if value <= fence else 0.0)
-        opposite = max(opposite, -value if -value <= other else 0.0)
-    for d in deviations:
-        previous = max(previous, side * d if side * d < last else 0.0)
-    gap = last - previous
-    apart = last > 1.01 * edge and gap > max(0.93 * (previous + opposite), 3.5 * step)
-    return previous + 0.5 * gap if apart and len(deviations) >= 20 else fence
+        previous = max(previous, side * d if side * d < side * last else 0.0)
+        count += d == last
+    return side * last - previous, count
 
 
 @leaf
-def find_fences(values: Floats, scratch: Floats) -> tuple[float, float, float]:
-    """Return the median, and the least and the greatest deviation from it that is not far."""
+def _before_gap(deviations: Floats, last: float, span: float, edge: float, step: float) -> float:
+    """The last value on one side, or the middle of the gap before it if that sets it apart.
+
+    That is a 9 among answers from 1 to 5, which is too close to be far by its distance.
+    """
+    gap, count = last_gap(deviations, last)
+    rest, n = span - gap, len(deviations)
+    repeats = count >= (2 if gap > 30.5 * step else 3) and gap > max(1.01 * edge, 0.34 * abs(last))
+    rare = n >= 20 and count < CLUMP * n and abs(last) > 1.01 * edge
+    apart = rare and (repeats or gap > _WIDE_GAP * rest)
+    if gap > _SKIPPED * step and (apart or (gap > 10.1 * rest and rest > 1.5 * step)):
+        return last - math.copysign(0.5 * gap, last)
+    return last
+
+
+@leaf
+def _tighten(
+    deviations: Floats, low: float, high: float, edge: float, step: float
+) -> tuple[float, float]:
+    bottom, top = ends(deviations, low, high)
+    return (
+        _before_gap(deviations, bottom, top - bottom, edge, step),
+        _before_gap(deviations, top, top - bottom, edge, step),
+    )
+
+
+@leaf
+def find_fences(values: Floats, deviations: Floats) -> Fences:
+    """Fill in the deviations from the median; those outside the fences are far."""
     n = len(values)
     for i in range(n):
-        scratch[i] = values[i]
-    middle = select(scratch[:n], (n - 1) // 2)
+        deviations[i] = values[i]
+    middle = select(deviations, (n - 1) // 2)
     kept = 0
     step, farthest = math.inf, 0.0
     for i in range(n):
         distance = abs(values[i] - middle)
         real = distance > _ROUNDING * abs(middle)
-        scratch[kept] = distance
+        deviations[kept] = distance
         kept += real
         step, farthest = min(step, distance if real else math.inf), max(farthest, distance)
-    if not farthest > 3.5 * step:  # constant, an indicator, or a short rating scale
-        return middle, -math.inf, math.inf
-    edge = _bulk_edge(scratch[:kept], n, step)
-    if farthest <= 1.01 * edge:
-        return middle, -math.inf, math.inf
-    deviations = scratch[:n]
+    short = not farthest > _SKIPPED * step  # constant, an indicator, or a short rating scale
+    edge = farthest if short else _bulk_edge(deviations[:kept], n, step)
     for i in range(n):
-        d = values[i] - middle
-        deviations[i] = d / edge if abs(d) >= step else 0.0
-    step /= edge
-    low, high = _widen(deviations, -_FIRST_REACH, _FIRST_REACH, step)
-    high = _before_gap(deviations, 1.0, high, -low, 1.0, step)
-    low = -_before_gap(deviations, -1.0, -low, high, 1.0, step)
-    return middle, low * edge, high * edge
+        deviations[i] = values[i] - middle if abs(values[i] - middle) >= step else 0.0
+    low, high = -math.inf, math.inf
+    if not short:
+        low, high = _widen(deviations, edge, step)
+        low, high = _tighten(deviations, low, high, edge, step)
+    return Fences(middle, step, edge, low, high)
 
 
 @leaf
-def _is_indicator(values: Floats) -> bool:
-    other = values[0]
-    for value in values:
-        if value != values[0]:
-            if other != values[0] and value != other:
-                return False
-            other = value
-    return other != values[0]
-
-
-@leaf
-def _judge_by_level(values: Floats, levels: Floats, far: Flags, scratch: Floats) -> None:
-    """Where most of an indicator's level is far, the level is different rather than wrong.
-
-    Its rows are then compared with each other, or a strong effect would remove its own cause.
-    """
-    n = len(values)
-    for first in (True, False):
-        size = n_far = 0
-        for i in range(n):
-            if (levels[i] == levels[0]) == first:
-                scratch[n + size] = values[i]
-                size += 1
-                n_far += far[i]
-        if 2 * n_far > size:
-            middle, low, high = find_fences(scratch[n : n + size], scratch)
-            for i in range(n):
-                if (levels[i] == levels[0]) == first:
-                    far[i] &= not low <= values[i] - middle <= high
-
-
-@helper
-def mark_column(
-    data: Floats, first: int, last: int, column: int, others: Ints, far: Flags, scratch: Floats
-) -> bool:
-    """Flag the far values of one column in one group. ``scratch`` holds twice its rows."""
-    values = data[column, first:last]
-    middle, low, high = find_fences(values, scratch)
-    found = False
-    for i in range(len(values)):
-        far[i] = (values[i] - middle < low) | (values[i] - middle > high)
-        found |= far[i]
-    for c in others[: len(others) if found else 0]:
-        if _is_indicator(data[c, first:last]):
-            _judge_by_level(values, data[c, first:last], far, scratch)
-    return found
-
-
-@kernel
-def mark_far(data: Floats, offsets: Ints, alive: Flags, which: Ints, far: Flags) -> None:
-    """Fill ``far`` (which, rows) in the groups that are alive, whose values must be finite."""
-    for g in range(len(alive)):
-        first, last = offsets[g], offsets[g + 1]
-        scratch = np.empty(2 * (last - first))
-        for k in range(len(which) if alive[g] and last > first else 0):
-            mark_column(data, first, last, which[k], which, far[k, first:last], scratch)
+def stray_limits(deviations: Floats, fences: Fences) -> tuple[float, float]:
+    """Wider limits, which keep every tail that has no gap. The values beyond them are stray."""
+    low, high = fences.low, fences.high
+    span = -1.0
+    for _ in range(200):
+        bottom, top = ends(deviations, low, high)
+        if top - bottom == span:
+            break
+        span = top - bottom
+        stride = max(_WIDE_GAP * span, _SKIPPED * fences.step)
+        low, high = bottom - stride, top + stride
+    low, high = _tighten(deviations, low, high, fences.edge, fences.step)
+    return min(low, fences.low), max(high, fences.high)

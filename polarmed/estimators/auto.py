@@ -1,0 +1,69 @@
+"""For each equation and group, the linear estimator that the values of its response allow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from polarmed.estimators.base import IterativeSettings
+from polarmed.estimators.guard import far_rows, fit_without, predictors, survey_response
+from polarmed.estimators.least_squares import OlsEstimator
+from polarmed.estimators.mm import MMEstimator, bisquare
+from polarmed.kernels import codes, survey
+from polarmed.kernels.compile import Flags, Floats, Ints
+from polarmed.kernels.mm import Bisquare, fit_mm
+from polarmed.kernels.ols import Divisor, fit_least_squares
+from polarmed.kernels.records import Columns, Design, Fits
+
+EXACT_FIT = survey.SPIKE + 1
+# A method and the reason, by the code in a fit's statistics: the response's kind, or EXACT_FIT.
+CHOICES = (
+    ("mm", "MM with the leverage guard, since it is continuous."),
+    ("ols", "least squares without stray values, since it has few distinct values."),
+    ("ols", "least squares without stray values, since it has a floor."),
+    ("ols", "least squares without stray values, since it has a ceiling."),
+    ("ols", "least squares without stray values, since it is a skewed count."),
+    ("ols", "least squares without stray values, since many rows share one value."),
+    ("ols", "least squares without stray values, since half of the rows are fitted exactly."),
+)
+
+
+@dataclass(frozen=True)
+class Auto(IterativeSettings):
+    """Settings of ``method="auto"``: ``max_iterations`` and ``tolerance``, as for `MM`."""
+
+
+class AutoEstimator(MMEstimator):
+    name = "auto"
+    title = "the estimator that suits each response"
+    settings_type = Auto
+
+    def constants(self) -> Bisquare:
+        return bisquare(0.85, self.limits)
+
+    def fit(self, columns: Columns, design: Design, fits: Fits, stop: Flags) -> None:
+        far = far_rows(columns, predictors(design))
+        choice, stray = survey_response(columns, design)
+        ready = fits.status == codes.OK
+        smooth = ready & (choice == survey.CONTINUOUS)
+        if smooth.any():
+            fit_without(lambda some: fit_mm(some, self.constants(), stop), fits, far, smooth)
+            choice[smooth & (fits.status == codes.EXACT_FIT)] = EXACT_FIT
+        tied = ready & (choice != survey.CONTINUOUS)
+        if tied.any():
+            divisor = Divisor(by_likelihood=False)
+            fit_without(
+                lambda some: fit_least_squares(some, divisor, stop), fits, far | stray, tied
+            )
+        fits.statistics[:, codes.CHOICE] = choice
+
+    def robust_fits(self, statistics: Floats) -> Flags:
+        return np.asarray(statistics[:, codes.CHOICE] == survey.CONTINUOUS)
+
+    def fitted_as(self, statistics: Floats) -> tuple[Sequence[tuple[str, str | None]], Ints]:
+        choice = np.nan_to_num(statistics[:, codes.CHOICE], nan=len(CHOICES))
+        return [*CHOICES, (self.name, None)], choice.astype(np.int64)
+
+    def f_test(self, f: Floats, terms: Floats, df_residual: Floats) -> tuple[Floats, Floats]:
+        """The F law is right for least squares, and a little more cautious than MM's χ²."""
+        return OlsEstimator(None).f_test(f, terms, df_residual)

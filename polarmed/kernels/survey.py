@@ -1,0 +1,179 @@
+"""What each column of each group looks like: its far values, its ties, its floor and ceiling."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf
+from polarmed.kernels.fences import CLUMP, Fences, ends, find_fences, last_gap, stray_limits
+
+Cells = NDArray[np.uint8]
+# The bits of a cell. A stray value lies beyond a gap; a far one may also end a long tail.
+FAR, STRAY = 1, 2
+
+# The kinds of column.
+CONTINUOUS, FEW_VALUES, FLOOR, CEILING, COUNTS, SPIKE = range(6)
+
+# The facts of a column. Ties and kinds are those of the values that are not stray.
+(
+    KIND,
+    N_VALUES,  # distinct ones, counted up to one more than MOST_VALUES
+    TIED_SHARE,  # of the commonest value
+    END_SHARE,  # of the lowest or the highest value
+    MIDDLE,
+    SPREAD,
+    N_FAR,
+    N_STRAY,
+    CLUMP_VALUE,  # an end value beyond a gap that is too common to be stray
+    CLUMP_SIZE,  # zero if there is none
+) = range(10)
+N_FACTS = 10
+
+MOST_VALUES = 11  # a scale from 0 to 10
+_PILE = 0.051  # the share at an end that makes a floor or a ceiling
+_SPIKE = 0.201
+_COUNT_STEPS = 100.5  # from the lowest count to the median
+
+
+@leaf
+def _is_indicator(values: Floats) -> bool:
+    other = values[0]
+    for value in values:
+        if value != values[0]:
+            if other != values[0] and value != other:
+                return False
+            other = value
+    return other != values[0]
+
+
+@leaf
+def _judge_by_level(values: Floats, levels: Floats, cells: Cells, scratch: Floats) -> None:
+    """Where most of an indicator's level is far, the level is different rather than wrong.
+
+    Its rows are then compared with each other, or a strong effect would remove its own cause.
+    """
+    n = len(values)
+    for first in (True, False):
+        size = n_far = 0
+        for i in range(n):
+            if (levels[i] == levels[0]) == first:
+                scratch[size] = values[i]
+                size += 1
+                n_far += cells[i] & FAR
+        if 2 * n_far > size:
+            own = find_fences(scratch[:size], scratch[n : n + size])
+            for i in range(n):
+                if (levels[i] == levels[0]) == first and (
+                    own.low <= values[i] - own.middle <= own.high
+                ):
+                    cells[i] &= STRAY
+
+
+@leaf
+def _count_values(deviations: Floats, low: float, high: float, table: Floats) -> tuple[int, float]:
+    """The number of distinct values and the count of the commonest, unless there are many."""
+    distinct, most = 0, 0.0
+    for d in deviations:
+        if low <= d <= high:
+            k = 0
+            # Sums of the same answers in another order differ in their last digits.
+            while k < distinct and abs(table[0, k] - d) > 1e-9 * abs(d):
+                k += 1
+            if k == MOST_VALUES:
+                return k + 1, 0.0
+            if k == distinct:
+                table[0, k], table[1, k] = d, 0.0
+                distinct += 1
+            table[1, k] += 1.0
+            most = max(most, table[1, k])
+    return distinct, most
+
+
+@leaf
+def _looks_like_counts(deviations: Floats, fences: Fences, bottom: float) -> bool:
+    """Whole steps apart, not many of them above the lowest value, and skewed to the right."""
+    if -bottom > _COUNT_STEPS * fences.step:
+        return False
+    n = first = second = third = 0.0
+    for d in deviations:
+        if fences.low <= d <= fences.high:
+            steps = d / fences.step
+            if abs(steps - math.floor(steps + 0.5)) > 1e-3:
+                return False
+            n, first = n + 1.0, first + steps
+            second, third = second + steps * steps, third + steps * steps * steps
+    mean = first / n
+    variance = second / n - mean * mean
+    skewness = (third / n - mean * (3.0 * variance + mean * mean)) / variance / math.sqrt(variance)
+    return skewness > max(0.5, 2.0 * math.sqrt(6.0 / n))
+
+
+@leaf
+def _describe(
+    deviations: Floats, fences: Fences, low: float, high: float, table: Floats, facts: Floats
+) -> None:
+    bottom, top = ends(deviations, low, high)
+    at_bottom = at_top = at_middle = 0
+    for d in deviations:
+        at_bottom += d == bottom
+        at_top += d == top
+        at_middle += d == 0.0
+    n = len(deviations) - facts[N_STRAY]
+    distinct, most = _count_values(deviations, low, high, table)
+    at_end = max(at_bottom, at_top)
+    if distinct <= MOST_VALUES and 2 * distinct <= n:
+        facts[KIND] = FEW_VALUES
+    elif at_end >= max(4.0, _PILE * n):
+        facts[KIND] = FLOOR if at_bottom >= at_top else CEILING
+    elif _looks_like_counts(deviations, fences, bottom):
+        facts[KIND] = COUNTS
+    elif at_middle >= max(8.0, _SPIKE * n):
+        facts[KIND] = SPIKE
+    facts[N_VALUES], facts[END_SHARE] = distinct, at_end / n
+    facts[TIED_SHARE] = max(most, max(at_end, at_middle)) / n
+    for last, other, count in ((bottom, top, at_bottom), (top, bottom, at_top)):
+        if count > CLUMP * n and distinct > 2:
+            gap = last_gap(deviations, last)[0] if last != 0.0 else fences.step
+            if gap > 1.49 * (abs(last - other) - gap):
+                facts[CLUMP_VALUE], facts[CLUMP_SIZE] = fences.middle + last, count
+
+
+@kernel
+def survey_columns(
+    data: Floats, offsets: Ints, alive: Flags, which: Ints, levels: Ints, cells: Cells, out: Floats
+) -> None:
+    """Fill the zeroed ``cells`` (which, rows) and ``out`` (N_FACTS, groups, which).
+
+    Groups that are alive must be finite. ``levels`` are the columns that may be indicators.
+    """
+    table = np.empty((3, max(MOST_VALUES, N_FACTS)))
+    facts = table[2]
+    for g in range(len(alive)):
+        first, last = offsets[g], offsets[g + 1]
+        n = last - first
+        scratch = np.empty(2 * n)
+        deviations = scratch[:n]
+        for k in range(len(which) if alive[g] and n else 0):
+            values, marks = data[which[k], first:last], cells[k, first:last]
+            fences = find_fences(values, deviations)
+            for j in range(N_FACTS):
+                facts[j] = 0.0
+            low, high, n_far = fences.low, fences.high, 0
+            for d in deviations:
+                n_far += (d < low) | (d > high)
+            if n_far:
+                low, high = stray_limits(deviations, fences)
+                for i in range(n):
+                    stray = not low <= deviations[i] <= high
+                    marks[i] = (
+                        FAR * (not fences.low <= deviations[i] <= fences.high) + STRAY * stray
+                    )
+                    facts[N_STRAY] += stray
+            _describe(deviations, fences, low, high, table, facts)
+            facts[MIDDLE], facts[SPREAD], facts[N_FAR] = fences.middle, fences.edge, n_far
+            for j in range(N_FACTS):
+                out[j, g, k] = facts[j]
+            for j in range(len(levels) if n_far else 0):
+                if _is_indicator(data[levels[j], first:last]):
+                    _judge_by_level(values, data[levels[j], first:last], marks, scratch)
