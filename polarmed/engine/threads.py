@@ -1,12 +1,16 @@
 """Threads for one call: nothing outlives it, and Ctrl-C stops the kernels."""
 
+import contextlib
 import contextvars
+import functools
+import math
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -15,10 +19,44 @@ from polarmed.kernels.cache import announce_compiling
 
 Task = Callable[[], None]
 _QUIET_SECONDS = 2.0
+_THREAD_VARIABLES = ("POLARS_MAX_THREADS", "NUMBA_NUM_THREADS")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _own_cgroups() -> Iterator[Path]:
+    """The folders that may limit this process: its groups' and those above them, in v1 and v2."""
+    with contextlib.suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                group = Path(name.lstrip("/"))
+                # In a container the mount's root is the group, whatever the name says.
+                for mount in {controllers, controllers and "cpu"}:
+                    yield from (_CGROUPS / mount / path for path in (group, *group.parents))
+
+
+def _quota(folder: Path) -> int | None:
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no limit
+            quota, period = " ".join((folder / name).read_text() for name in names).split()
+            if int(quota) > 0:
+                return math.ceil(int(quota) / int(period))
+    return None
+
+
+@functools.lru_cache(maxsize=1)
+def _cgroup_cores(_minute: int) -> int | None:
+    """Read once a minute: the files cost as much as a small analysis, and a quota can change."""
+    return min(filter(None, map(_quota, _own_cgroups())), default=None)
 
 
 def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The fewest that the processor mask, the cgroups and the environment allow."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    texts = (os.environ.get(name, "").strip() for name in _THREAD_VARIABLES)
+    asked = (int(text) for text in texts if text.isdecimal())
+    quota = _cgroup_cores(int(time.monotonic() // 60))
+    return min(filter(None, [cores, quota, *asked]), default=1)
 
 
 def is_interactive() -> bool:
@@ -27,10 +65,11 @@ def is_interactive() -> bool:
 
 def progress_bar(**options: Any) -> Any:
     """A tqdm bar without its monitor thread, or the lock that fixes multiprocessing's context."""
-    from tqdm import tqdm
+    from tqdm import std
 
-    bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
-    bar.set_lock(threading.RLock())
+    bar: Any = type("Bar", (std.tqdm,), {"monitor_interval": 0})
+    # All bars of the process share one list, so they must share the thread lock that guards it.
+    bar.set_lock(std.TqdmDefaultWriteLock.th_lock)
     return bar(file=sys.stderr, leave=False, desc="polarmed", **options)
 
 
@@ -47,6 +86,7 @@ class Crew:
         self._coordinators = ThreadPoolExecutor(2, "polarmed")
         self._progress = progress
         self._total, self._done = total_work or 1.0, 0.0
+        self._counting = threading.Lock()
         self._started = time.monotonic()
         self._bar: Any = None
 
@@ -71,7 +111,8 @@ class Crew:
             future.result()
 
     def advance(self, work: float) -> None:
-        self._done += work
+        with self._counting:
+            self._done += work
 
     def finish(self, futures: Iterable[Future[None]]) -> None:
         for future in futures:
