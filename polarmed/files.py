@@ -1,18 +1,50 @@
-"""Local files that appear whole or not at all."""
+"""Local paths as people write them, and files that appear whole or not at all."""
 
 import contextlib
+import errno
 import os
+import re
 import uuid
 from collections.abc import Iterator
+from os import PathLike
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import polars as pl
 
-from polarmed.errors import OutputError
+from polarmed.errors import OutputError, SpecError
+
+UNSUPPORTED = (errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
+
+
+def scheme_of(name: str | PathLike[str]) -> str | None:
+    """Such as "s3"; None for a path. A Path made from a URL has lost one of its slashes."""
+    if isinstance(name, str):
+        found = re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://|(file):/", name)
+    else:
+        found = re.match(r"(s3a?|gs|gcs|az|azure|abfss?|adl|https?|file):[/\\]", os.fspath(name))
+    return (found[1] or found[2]).lower() if found else None
+
+
+def local_path(name: str | PathLike[str], argument: str) -> Path:
+    """Expand ``~`` and ``file://``, and refuse any other URL."""
+    scheme, text = scheme_of(name), os.fspath(name)
+    if scheme is None:
+        return Path(os.path.expanduser(text))
+    if scheme != "file":
+        raise SpecError(f"{argument} is a {scheme}:// URL. Give a local path.")
+    from urllib.request import url2pathname
+
+    url = urlsplit(text.replace("?", "%3F").replace("#", "%23"))
+    if url.netloc not in ("", "localhost"):
+        raise SpecError(
+            f"{argument} names the host {url.hostname!r}. Write a local path as file:///path."
+        )
+    return Path(url2pathname(url.path))
 
 
 @contextlib.contextmanager
-def writing(target: Path) -> Iterator[None]:
+def writing(target: object) -> Iterator[None]:
     """Turn a failure to write into an error that says where."""
     try:
         yield
@@ -24,6 +56,16 @@ def writing(target: Path) -> Iterator[None]:
         ) from error
 
 
+def _flush(path: Path) -> None:
+    # Some mounted stores never open a finished file for writing; Windows flushes no other.
+    with path.open("rb+" if os.name == "nt" else "rb") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in UNSUPPORTED:
+                raise
+
+
 @contextlib.contextmanager
 def atomically(target: Path, scratch: Path) -> Iterator[Path]:
     """Give a path in ``scratch`` to write to, and move it to ``target`` once it is on disk."""
@@ -31,8 +73,7 @@ def atomically(target: Path, scratch: Path) -> Iterator[Path]:
     with writing(target):
         try:
             yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
+            _flush(temporary)
             os.replace(temporary, target)
         finally:
             temporary.unlink(missing_ok=True)

@@ -4,14 +4,19 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
-from polarmed.batch.shards import ShardTask
+from polarmed.batch.ledger import Order, Receipt
+from polarmed.batch.shards import Shards
+from polarmed.batch.spool import save_frames
+from polarmed.batch.task import ShardTask
 from polarmed.checks import show
 from polarmed.engine.threads import is_interactive, progress_bar
 from polarmed.errors import PolarmedError, SpecError
 
 _CONNECT_SECONDS = 15
+_LEAST_QUEUED = 64  # shards handed to Dask at a time, so that an adaptive cluster sees work
 
 
 class ClusterError(PolarmedError):
@@ -57,34 +62,62 @@ def connect(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
+def _run_on_cluster(
+    task: ShardTask,
+    orders: Sequence[Order],
+    shards: Shards,
+    client: Any,
+    done: Callable[[Receipt], None],
+) -> None:
+    """Dask runs a shard on each worker thread, and repeats a shard whose worker dies."""
+    from distributed import as_completed
+
+    waiting, completed = iter(orders), as_completed(loop=client.loop)
+    running: dict[Any, Order] = {}
+
+    def submit_more() -> None:
+        room = max(_LEAST_QUEUED, 3 * sum(client.nthreads().values())) - len(running)
+        for order in islice(waiting, max(room, 0)):
+            with task.place.publish(task.rows_name(order), task.scratch) as path:
+                save_frames(path, shards.frames(order.shard))
+            future = client.submit(task, order, key=f"polarmed-{task.attempt}-{order.shard}")
+            running[future] = order
+            completed.add(future)
+
+    try:
+        submit_more()
+        for future in completed:
+            receipt = future.result()
+            future.release()  # Dask would run it again to replace the result of a dead worker
+            order = running.pop(future)
+            done(receipt)
+            with contextlib.suppress(OSError):  # it goes with the scratch in any case
+                task.place.remove([task.rows_name(order)])
+            submit_more()
+    finally:
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            client.cancel(list(running))
+
+
 def run_shards(
-    task: ShardTask, shards: Sequence[int], client: Any, advance: Callable[[], object]
+    task: ShardTask,
+    orders: Sequence[Order],
+    shards: Shards,
+    client: Any,
+    done: Callable[[Receipt], None],
 ) -> None:
     if client is None:
-        for shard in shards:
-            task(shard)
-            advance()
+        for order in orders:
+            done(task.run(order, shards.frames(order.shard)))
         return
     from concurrent.futures import CancelledError
 
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
-    # Dask runs a shard on each worker thread, and repeats a shard whose worker dies.
-    task = replace(
-        task, plan=task.plan.but(n_threads=task.plan.options.n_threads or 1, progress=False)
-    )
-    futures = [
-        client.submit(task, shard, key=f"polarmed-{task.scratch.name}-{shard}") for shard in shards
-    ]
+    plan = task.plan.but(n_threads=task.plan.options.n_threads or 1, progress=False)
     try:
-        for future in as_completed(futures, loop=client.loop):
-            if future.status != "finished":
-                future.result()
-            advance()
+        _run_on_cluster(replace(task, plan=plan), orders, shards, client, done)
     except (KilledWorker, CancelledError, OSError) as error:
         raise ClusterError(
             f"The cluster failed: {error}. Finished shards are kept; run again to resume."
         ) from None
-    finally:
-        with contextlib.suppress(Exception):  # the scheduler may be gone
-            client.cancel(futures)

@@ -1,79 +1,198 @@
-"""Whether the job that is asked for is the one in the folder."""
+"""Whether the job that is asked for is the one in the folder, and what each part is made from."""
 
-import json
-from typing import Any
+import re
+from collections.abc import Mapping
+from typing import Any, NoReturn
 
+from polarmed._version import __version__
+from polarmed.batch.digests import digest
 from polarmed.batch.inputs import JobInput
 from polarmed.batch.settings import FOLLOW_UPS, JobSettings
-from polarmed.batch.shards import default_shards
-from polarmed.errors import OutputError, SpecError
+from polarmed.batch.shards import Shards
+from polarmed.errors import OutputError
 from polarmed.readers.request import READ_OPTIONS
 from polarmed.spec.plan import Plan
-from polarmed.store.folder import (
+from polarmed.spec.variables import ROLES
+from polarmed.store.description import describe_plan, plain, with_defaults
+from polarmed.store.folder import Folder
+from polarmed.store.manifest import (
+    DIFFERENCES,
     WHOLE_TABLES,
-    Folder,
     Manifest,
-)
-from polarmed.store.results import (
-    choose_tables,
+    layout,
     new_manifest,
+    parts_of,
+    sharded_tables,
 )
+from polarmed.store.parts import Part, Record
+from polarmed.store.tables import LATER_DEFAULTS, choose_tables
+
+_EXPRESSION = re.compile(r" = .* \[[0-9a-f]{16}\]\Z", re.DOTALL)
 
 
-def _changes(earlier: Manifest, manifest: Manifest) -> list[str]:
-    def facts(one: Manifest) -> dict[str, Any]:
-        versions = {} if earlier["finished"] else {"polarmed version": one["polarmed_version"]}
-        return (
-            one["options"]
-            | {"seed": one["seed"], "shards": one["shards"], "tables": sorted(one["tables"])}
-            | versions
-        )
+def _describe_options(settings: JobSettings, plan: Plan) -> dict[str, Any]:
+    others = plain(settings.among((*READ_OPTIONS, *FOLLOW_UPS, "at")))
+    return describe_plan(plan) | {k: v for k, v in others.items() if v is not False}
 
-    old, new = facts(earlier), facts(manifest)
-    changes = [
-        f"{k} was {old.get(k)!r}, now {new.get(k)!r}" for k in old | new if old.get(k) != new.get(k)
+
+def _facts(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that decide a shard's numbers.
+
+    An expression is known by its name and its values: its serialisation may differ between
+    processes, and be the same for a function that has changed.
+    """
+    facts = {k: v for k, v in with_defaults(options).items() if k not in FOLLOW_UPS}
+    return facts | {role: [_EXPRESSION.sub("", v) for v in facts.get(role, ())] for role in ROLES}
+
+
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{key} was {old.get(key)!r}, now {new.get(key)!r}"
+        for key in {**old, **new}
+        if old.get(key) != new.get(key)
     ]
-    if earlier["input"]["fingerprint"] != manifest["input"]["fingerprint"]:
-        changes.append("the input has changed")
-    return changes
 
 
-def _describe_job(
-    settings: JobSettings, given: JobInput, plan: Plan, earlier: Manifest | None
+def _changes(earlier: Manifest, settings: JobSettings, plan: Plan) -> list[str]:
+    tables, had = set(choose_tables(settings.get("tables"), plan)), set(sharded_tables(earlier))
+    if settings.get("tables") is None:
+        tables -= set(LATER_DEFAULTS) - had
+    old = _facts(earlier["options"]) | {"tables": sorted(had)}
+    new = _facts(_describe_options(settings, plan)) | {"tables": sorted(tables)}
+    if settings.values.get("seed", 0) is not None:
+        old["seed"], new["seed"] = earlier["seed"], plan.options.seed
+    if settings.get("shards"):
+        old["shards"], new["shards"] = earlier["shards"], int(settings.get("shards"))
+    if not earlier["finished"] and not settings.get("update"):
+        old["polarmed version"], new["polarmed version"] = earlier["polarmed_version"], __version__
+    return _differences(old, new)
+
+
+def _refuse(folder: Folder, changes: list[str], remedy: str = "") -> NoReturn:
+    raise OutputError(
+        f"{folder.place.root} holds a different job: {'; '.join(changes)}. {remedy}"
+        "Choose another folder, or replace it with --overwrite (overwrite=True)."
+    )
+
+
+def find_earlier(folder: Folder, settings: JobSettings, plan: Plan) -> Manifest | None:
+    """The job with these options that the folder holds, or is being given. Others are refused.
+
+    ``overwrite`` too continues its own unfinished work, so any command can be repeated.
+    """
+    overwrite = settings.get("overwrite")
+    anew = overwrite and folder.has_result and not settings.get("update")
+    if folder.manifest is not None and not anew:
+        if not (changes := _changes(folder.manifest, settings, plan)):
+            return folder.manifest
+        if not overwrite:
+            _refuse(folder, changes)
+    if folder.pending is not None and not _changes(folder.pending, settings, plan):
+        return folder.pending
+    return None
+
+
+def _roles(manifest: Manifest) -> dict[str, Any]:
+    return {role: manifest["options"].get(role, []) for role in ROLES}
+
+
+def _is_same_input(earlier: Manifest, manifest: Manifest, given: JobInput, shards: Shards) -> bool:
+    """Equal files spare us the reading, and forgive an expression's sums their last bits."""
+    recorded = earlier["input"]
+    same_expressions = _roles(earlier) == _roles(manifest)
+    if same_expressions and manifest["input"]["fingerprint"] == recorded["fingerprint"]:
+        return True
+    if recorded["values"] is None:
+        return same_expressions and recorded["fingerprint"] in given.first_fingerprints(
+            recorded["files"]
+        )
+    return bool(shards.dealt.values == recorded["values"])
+
+
+def _as_read(manifest: Manifest, shards: Shards) -> Manifest:
+    """With the digests of the rows that were dealt, under this release and these options."""
+    dealt = shards.dealt
+    findings = {k: v for k, v in vars(dealt.plan).items() if k not in ("variables", "options")}
+    job = digest(
+        __version__,
+        manifest["seed"],
+        _facts(manifest["options"]),
+        describe_plan(dealt.plan),
+        plain(findings),
+    )
+    fingerprint = manifest["input"]["fingerprint"] or f"values:{dealt.values}"
+    return manifest | {
+        "input": manifest["input"] | {"fingerprint": fingerprint, "values": dealt.values},
+        "digests": [digest(job, rows) for rows in dealt.digests],
+    }
+
+
+def is_current(manifest: Manifest) -> bool:
+    """Whether its parts may be mixed with new ones: other releases may have other numbers."""
+    return manifest["digests"] is not None and manifest["polarmed_version"] == __version__
+
+
+def describe_job(
+    folder: Folder,
+    settings: JobSettings,
+    given: JobInput,
+    shards: Shards,
+    earlier: Manifest | None,
+    sound: Mapping[Part, Record],
 ) -> Manifest:
-    tables = choose_tables(settings.get("tables"), plan)
+    """The manifest to work towards. Other input than ``earlier`` had is refused, unless allowed."""
+    plan = given.plan
     asked = zip(WHOLE_TABLES, ("adjust", "heterogeneity", "compare"), strict=True)
     whole = [table for table, key in asked if settings.get(key)]
-    if whole and "effects" not in tables:
-        raise SpecError(f"The table {whole[0]!r} is made from 'effects'. Add that to tables.")
-    shards = settings.get("shards") or (earlier and earlier["shards"])
-    if not shards:
-        shards = default_shards(given.source.count_rows()) if plan.having("by") else 1
-    extra = json.loads(json.dumps(settings.among((*READ_OPTIONS, *FOLLOW_UPS)), default=str))
+    tables = choose_tables(settings.get("tables"), plan) + whole
     manifest = new_manifest(
-        plan, tables + whole, int(shards), {k: v for k, v in extra.items() if v is not False}
+        _describe_options(settings, plan),
+        plan.options.seed,
+        plan.key_schema(),
+        tables,
+        shards.count,
     )
-    return manifest | {"input": {"files": given.source.names, "fingerprint": given.fingerprint}}
-
-
-def job_to_continue(
-    folder: Folder, settings: JobSettings, given: JobInput
-) -> tuple[Plan, Manifest, bool]:
-    """The plan and manifest to work on, and whether they are those of the job in the folder.
-
-    ``overwrite`` too continues the same job if it is unfinished, so any command can be repeated.
-    """
-    earlier, overwrite = folder.manifest, settings.get("overwrite")
-    plan = given.plan
-    if earlier and not (overwrite and earlier["finished"]):
-        drawn = settings.values.get("seed", 0) is None
-        same = plan.but(seed=earlier["seed"]) if drawn else plan
-        changes = _changes(earlier, _describe_job(settings, given, same, earlier))
-        if not changes:
-            return same, earlier, True
-        if not overwrite:
-            raise OutputError(
-                f"{folder.root} holds a different job: {'; '.join(changes)}. Choose another "
-                "folder, or replace it with --overwrite (overwrite=True)."
+    manifest["input"] = {"files": given.source.names, "fingerprint": given.fingerprint()}
+    if earlier is None:
+        return _as_read(manifest, shards)
+    if not earlier["finished"]:
+        manifest["started_at"] = earlier["started_at"] or manifest["started_at"]
+    if not _is_same_input(earlier, manifest, given, shards):
+        if not (settings.get("update") or settings.get("overwrite")):
+            changes = _differences(_roles(earlier), _roles(manifest)) or ["the input has changed"]
+            _refuse(
+                folder, changes, "To run just the shards that changed, add --update (update=True). "
             )
-    return plan, _describe_job(settings, given, plan, None), False
+        return _as_read(manifest, shards)
+    if is_current(earlier):
+        other_files = manifest["input"]["fingerprint"] not in (
+            None,
+            earlier["input"]["fingerprint"],
+        )
+        if other_files and settings.get("update"):
+            return _as_read(manifest, shards)
+        return manifest | {key: earlier[key] for key in ("input", "digests")}
+    own = dict.fromkeys(sharded_tables(earlier), shards.count)
+    if settings.get("update") or not all(part in sound for part in parts_of(own)):
+        return _as_read(manifest, shards)
+    inherited = {key: earlier[key] for key in ("input", "digests", "polarmed_version")}
+    return manifest | inherited | {"tables": own | dict.fromkeys(whole, 1)}
+
+
+def recipes(manifest: Manifest) -> dict[Part, str]:
+    """A digest of all that decides each part. A sound part with the right one need not be made."""
+    options, home = manifest["options"], manifest["reference_shard"]
+    shards = manifest["digests"] or [manifest["input"]["fingerprint"]] * manifest["shards"]
+    everything = digest(shards)
+    inputs = {
+        "adjusted": options.get("adjust"),
+        "comparisons": options.get("reference"),
+        DIFFERENCES: (options.get("reference"), None if home is None else shards[home]),
+    }
+    return {
+        part: digest(
+            everything if part.table in WHOLE_TABLES else shards[part.number],
+            inputs.get(part.table),
+        )
+        for part in parts_of(layout(manifest))
+    }

@@ -1,19 +1,23 @@
-"""A job's input: opened, checked against the settings, fingerprinted and read, in one place."""
+"""A job's input: opened, checked against the settings, and fingerprinted, in one place."""
 
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
+from os import PathLike
+from pathlib import Path, PurePath
+from typing import Any
 
 import polars as pl
 
-from polarmed.api.calls import run_plan
-from polarmed.api.mediation import Mediation
 from polarmed.batch.settings import JobSettings
 from polarmed.errors import SpecError
-from polarmed.readers.request import READ_OPTIONS, request_for
+from polarmed.files import local_path, scheme_of
+from polarmed.frames.inputs import to_frame
+from polarmed.readers.request import READ_OPTIONS, fold, request_for
 from polarmed.readers.source import Source, list_inputs, open_source
 from polarmed.spec.plan import ARGUMENTS, Plan, make_plan
+from polarmed.store.buckets import locate
+from polarmed.store.places import Disk, Place
 
 
 @dataclass(frozen=True)
@@ -21,29 +25,62 @@ class JobInput:
     source: Source
     plan: Plan
 
-    @cached_property
-    def fingerprint(self) -> str:
-        return self.source.fingerprint()
+    @property
+    def is_frame(self) -> bool:
+        return not self.source.names
 
     def empty(self) -> pl.DataFrame:
         return self.source.empty(self.plan.expressions())
 
     def batches(self) -> Iterator[pl.DataFrame]:
-        """The values of the plan's variables."""
+        """The values of the plan's variables. A file that changes meanwhile is an error."""
         return self.source.batches(self.plan.expressions())
 
-    def analyse(self, plan: Plan) -> Mediation:
-        """All of it at once, in memory."""
-        return Mediation(run_plan(plan, pl.concat([self.empty(), *self.batches()]).get_columns()))
+    def fingerprint(self) -> str | None:
+        """Of the files, if they are local. Other input is known by its values alone."""
+        return self.source.fingerprint() if self.source.files else None
+
+    def first_fingerprints(self, recorded: Sequence[str]) -> Iterator[str]:
+        """What format version 1 may have made of this input, under the names that it recorded.
+
+        It counted every folder like site=north, whether or not that gave a column.
+        """
+        if not self.source.files:
+            yield from () if self.is_frame else [self.source.fingerprint()]
+            return
+        if len(recorded) != len(self.source.files):
+            return
+        columns = set(map(fold, self.source.frame.collect_schema()))
+        digest = hashlib.sha256()
+        for file, name in zip(self.source.files, recorded, strict=True):
+            now, then = ([p for p in PurePath(f).parent.parts if "=" in p] for f in (file, name))
+            if any(fold(part.split("=")[0]) in columns for part in {*now} ^ {*then}):
+                return
+            with file.open("rb") as content:
+                digest.update(hashlib.file_digest(content, "sha256").digest())
+            digest.update(repr(then).encode())
+        yield f"sha256:{digest.hexdigest()}"
 
 
-def open_input(settings: JobSettings) -> JobInput:
-    """Open the input, and check the whole job against its columns."""
-    arguments = settings.among(ARGUMENTS)
-    source = open_source(
-        settings.values["input"], request_for(arguments, settings.among(READ_OPTIONS))
-    )
-    plan = make_plan(source.frame.collect_schema(), arguments)
+def _is_named(given: Any) -> bool:
+    return isinstance(given, str | PathLike | list | tuple)
+
+
+def _open_source(settings: JobSettings) -> Source:
+    given, reading = settings.get("input"), settings.among(READ_OPTIONS)
+    if _is_named(given):
+        if settings.get("storage_options"):
+            reading["storage_options"] = settings.get("storage_options")
+        return open_source(given, request_for(settings.among(ARGUMENTS), reading))
+    for option, value in reading.items():
+        if value is not None:
+            raise SpecError(
+                f"{option} has no use for a frame, which is read already. Leave it out."
+            )
+    return Source(to_frame(given).lazy(), [], [], [])
+
+
+def _check_follow_ups(settings: JobSettings, plan: Plan) -> None:
     for key in ("heterogeneity", "compare", "shards"):
         if (settings.get(key) or 0) > (key == "shards") and not plan.having("by"):
             raise SpecError(f"{key} needs groups. Give by.")
@@ -51,24 +88,54 @@ def open_input(settings: JobSettings) -> JobInput:
         raise SpecError('compare needs replicates. Use inference="percentile".')
     if settings.get("at") is not None and not plan.having("moderator"):
         raise SpecError("at needs moderator. Name the moderating column.")
-    if (report := settings.get("report")) is not None:
-        if Path(report).is_dir() or not (
-            Path(report).parent.is_dir() or Path(report).parent == Path(settings.get("out") or "")
-        ):
-            raise SpecError(f"report={str(report)!r} is not a file in an existing folder.")
-        if Path(report).resolve() in map(Path.resolve, source.files):
-            raise SpecError(
-                f"report={str(report)!r} would replace an input file. Choose another name."
-            )
-    return JobInput(source, plan)
 
 
-def check_apart(settings: JobSettings, source: Source, root: Path) -> None:
-    folders = [
-        Path(name).resolve() for name in list_inputs(settings.get("input")) if Path(name).is_dir()
-    ]
-    inside = any(root.resolve().is_relative_to(folder) for folder in folders)
-    if inside or any(file.resolve().is_relative_to(root.resolve()) for file in source.files):
-        raise SpecError(
-            f"out={str(root)!r} and the input lie inside one another. Choose a separate folder."
+def place_of(settings: JobSettings, key: str) -> Place:
+    return locate(settings.get(key), settings.get("storage_options"), key)
+
+
+def _check_report(settings: JobSettings, source: Source) -> None:
+    report = place_of(settings, "report")
+    if not isinstance(report, Disk):
+        if not str(report.root).split("://")[1].count("/"):
+            raise SpecError(f"report={report.root!r} is a bucket. Name a file in it.")
+        return
+    path, name = report.root, str(settings.get("report"))
+    out = None if settings.get("out") is None else place_of(settings, "out").root
+    if path.is_dir() or path == out or not (path.parent.is_dir() or path.parent == out):
+        raise SpecError(f"report={name!r} is not a file in an existing folder.")
+    if path.resolve() in map(Path.resolve, source.files):
+        raise SpecError(f"report={name!r} would replace an input file. Choose another name.")
+    if isinstance(out, Path) and path.resolve() == (out / "manifest.json").resolve():
+        raise SpecError(f"report={name!r} would replace the manifest. Choose another name.")
+
+
+def _check_apart(settings: JobSettings, source: Source) -> None:
+    """Or else the job would read its own results, the next time."""
+    out, names = place_of(settings, "out").root, list_inputs(settings.get("input"))
+    if isinstance(out, Path):
+        paths = [local_path(n, "input") for n in names if scheme_of(n) in (None, "file")]
+        inside = any(
+            out.resolve().is_relative_to(path.resolve()) for path in paths if path.is_dir()
         )
+        inside |= any(file.resolve().is_relative_to(out.resolve()) for file in source.files)
+    else:
+        prefixes = (f"{name.partition('/**')[0].rstrip('/')}/" for name in names)
+        inside = any(f"{out}/".startswith(p) or p.startswith(f"{out}/") for p in prefixes)
+    if inside:
+        raise SpecError(
+            f"out={str(settings.get('out'))!r} and the input lie inside one another. "
+            "Choose a separate folder."
+        )
+
+
+def open_input(settings: JobSettings) -> JobInput:
+    """Open the input, and check the whole job against its columns and its files."""
+    source = _open_source(settings)
+    plan = make_plan(source.frame.collect_schema(), settings.among(ARGUMENTS))
+    _check_follow_ups(settings, plan)
+    if settings.get("report") is not None:
+        _check_report(settings, source)
+    if settings.get("out") is not None and _is_named(settings.get("input")):
+        _check_apart(settings, source)
+    return JobInput(source, plan)

@@ -1,154 +1,156 @@
-"""A job from files to a result folder, which can be stopped at any moment and resumed."""
+"""A job from its input to a result folder, which can be stopped at any moment and resumed."""
 
-from collections.abc import Callable
-from functools import cache
+import logging
+import time
+from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
-from polarmed.api.mediation import Mediation
 from polarmed.batch.executors import connect, run_shards, show_progress
-from polarmed.batch.identity import job_to_continue
-from polarmed.batch.inputs import JobInput, check_apart, open_input
+from polarmed.batch.follow_ups import FollowUps, with_pieces, write_report
+from polarmed.batch.identity import describe_job, find_earlier
+from polarmed.batch.inputs import JobInput, open_input, place_of
+from polarmed.batch.ledger import Ledger, Receipt, sound_parts, take_stock
+from polarmed.batch.outcome import Outcome, check_failures, count_failed
 from polarmed.batch.settings import JobSettings
-from polarmed.batch.shards import ShardTask, deal, read_receipt
+from polarmed.batch.shards import Shards
+from polarmed.batch.task import ShardTask
 from polarmed.errors import SpecError, warn
-from polarmed.readers.source import Inputs
-from polarmed.results import across_groups
 from polarmed.results.messages import describe_counts
-from polarmed.spec.effects import Row, effect_rows
-from polarmed.spec.model import Model, build_model
-from polarmed.spec.options import Options
-from polarmed.store.folder import (
-    WHOLE_TABLES,
-    Folder,
-    Manifest,
-    hold,
-    part_path,
-    write_part,
-    writing,
-)
-from polarmed.store.results import (
-    StoredResult,
-    choose_tables,
-    read_results,
-    scan_table,
-)
+from polarmed.store.folder import Folder, hold
+from polarmed.store.manifest import DIFFERENCES, WHOLE_TABLES, Manifest, finished
+from polarmed.store.parts import Part, write_part
+from polarmed.store.places import Disk
+from polarmed.store.results import StoredResult, open_checked
+from polarmed.store.tables import WITH_ROW_NUMBERS, choose_tables
+
+_log = logging.getLogger("polarmed.job")
 
 
-def _finished_shards(folder: Folder, manifest: Manifest) -> dict[int, dict[str, int]]:
-    """Their counts by status. A shard needs its receipt and all its parts."""
-    finished = {}
-    for shard in range(manifest["shards"]):
-        counts = (
-            manifest["statuses"][shard]
-            if manifest["statuses"]
-            else read_receipt(folder.receipts, shard)
-        )
-        parts = (
-            part_path(folder.root, table, shard)
-            for table in manifest["tables"]
-            if table not in WHOLE_TABLES
-        )
-        if counts is not None and all(path.exists() for path in parts):
-            finished[shard] = counts
-    return finished
+def _shards_of(
+    given: JobInput, settings: JobSettings, folder: Folder, earlier: Manifest | None
+) -> Shards:
+    tables, place = choose_tables(settings.get("tables"), given.plan), folder.place
+    return Shards(
+        given,
+        earlier["shards"] if earlier else settings.get("shards"),
+        place.root / folder.scratch if isinstance(place, Disk) else None,
+        by_position=given.plan.options.resamples is not None
+        or any(table in WITH_ROW_NUMBERS for table in tables),
+        list_keys=bool(settings.get("compare")),
+    )
 
 
-def _write_whole_tables(
-    folder: Folder,
-    manifest: Manifest,
-    settings: JobSettings,
-    options: Options,
-    model: Model,
-    rows: list[Row],
-    in_memory: Callable[[], Mediation],
-) -> None:
-    effects = cache(lambda: scan_table(folder.root, manifest, "effects").collect())
-    builders = {
-        "adjusted": lambda: across_groups.adjust(effects(), rows, settings.get("adjust")),
-        "heterogeneity": lambda: across_groups.heterogeneity(effects(), rows, options.level),
-        "comparisons": lambda: in_memory().compare(settings.get("reference")),
-    }
-    if "heterogeneity" in manifest["tables"] and (
-        reason := across_groups.why_incomparable(model, options)
-    ):
-        warn(reason)
-    for table, build in builders.items():
-        if table in manifest["tables"]:
-            write_part(part_path(folder.root, table, 0), folder.scratch, [build()])
+def _write_shards(
+    folder: Folder, settings: JobSettings, ledger: Ledger, follow_ups: FollowUps, client: Any
+) -> int:
+    """Return how many shards had their tables written."""
+    shards, orders = follow_ups.shards, list(ledger.orders())
+    plan, compared = shards.dealt.plan, any(DIFFERENCES in order.recipes for order in orders)
+    task = ShardTask(
+        plan.without_forced_bar(),
+        settings.get("at"),
+        follow_ups.reference if compared else None,
+        folder.place,
+        folder.destination,
+        folder.scratch,
+        folder.attempt,
+    )
+    folder.begin(ledger.manifest, ledger.new)  # all has been checked by now
+    full = sum(order.is_full for order in orders)
+    _log.info("Running %d of %d shards, and keeping the others", full, shards.count)
+    with show_progress(plan.options.progress, shards.count - len(orders), shards.count) as advance:
+
+        def done(receipt: Receipt) -> None:
+            ledger.enter(receipt)
+            _log.debug("Shard %d is done", receipt["shard"])
+            advance()
+
+        run_shards(task, orders, shards, client, done)
+    return full
 
 
-def _run_in(folder: Folder, settings: JobSettings, given: JobInput, client: Any) -> None:
-    plan, manifest, continued = job_to_continue(folder, settings, given)
-    finished = _finished_shards(folder, manifest) if continued else {}
-    pending = [shard for shard in range(manifest["shards"]) if shard not in finished]
-    quiet = plan.without_forced_bar().but(on_error="ignore")
-    in_memory = cache(lambda: given.analyse(quiet))
-
-    whole = [
-        part_path(folder.root, table, 0) for table in manifest["tables"] if table in WHOLE_TABLES
-    ]
-    if pending or not manifest["finished"] or not all(path.exists() for path in whole):
-        # All the input is read, and the model built, before an earlier result is touched.
-        plan = deal(given, plan, manifest["shards"], set(pending), folder.scratch)
-        model = build_model(plan, plan.levels)
-        rows = effect_rows(model, plan.options)
-        if not continued:
-            with writing(folder.root):
-                folder.start(manifest)
-        tables = tuple(table for table in manifest["tables"] if table not in WHOLE_TABLES)
-        task = ShardTask(
-            plan.without_forced_bar(),
-            tables,
-            settings.get("at"),
-            folder.root,
-            folder.scratch,
-            folder.receipts,
-        )
-        with show_progress(plan.options.progress, len(finished), manifest["shards"]) as advance:
-            run_shards(task, pending, client, advance)
-        _write_whole_tables(folder, manifest, settings, plan.options, model, rows, in_memory)
-        statuses = [
-            finished.get(shard, read_receipt(folder.receipts, shard))
-            for shard in range(manifest["shards"])
-        ]
-        folder.save(manifest | {"finished": True, "statuses": statuses})
-    if settings.get("report") is not None:
-        in_memory().report(settings.get("report"), reference=settings.get("reference"))
+def _write_whole_tables(folder: Folder, ledger: Ledger, follow_ups: FollowUps) -> None:
+    for part in (Part(table, 0) for table in ledger.manifest["tables"] if table in WHOLE_TABLES):
+        if not ledger.has(part):
+            table = follow_ups.whole_table(part.table)
+            ledger.add(part, write_part(folder.place, ledger.name(part), folder.scratch, [table]))
 
 
-def run_settings(settings: JobSettings) -> StoredResult:
+def _commit(folder: Folder, ledger: Ledger, seconds: float) -> None:
+    work = [ledger.work[shard] for shard in range(ledger.manifest["shards"])]
+    folder.commit(finished(ledger.manifest, ledger.kept | ledger.new, work, seconds), ledger.new)
+    ledger.kept, ledger.new = ledger.kept | ledger.new, {}
+
+
+def _run_in(
+    folder: Folder, settings: JobSettings, given: JobInput, client: Any, started: float
+) -> Outcome:
+    earlier = find_earlier(folder, settings, given.plan)
+    if earlier is not None:
+        given = replace(given, plan=given.plan.but(seed=earlier["seed"]))
+    sound, shards_run = sound_parts(folder, earlier), 0
+    with _shards_of(given, settings, folder, earlier) as shards:
+        manifest = describe_job(folder, settings, given, shards, earlier, sound)
+        manifest = with_pieces(manifest, earlier, settings, shards)
+        ledger = take_stock(folder, manifest, earlier, sound)
+        follow_ups = FollowUps(settings, folder.place, ledger, shards)
+        if not ledger.adds_nothing_to(earlier):
+            shards_run = _write_shards(folder, settings, ledger, follow_ups, client)
+            _write_whole_tables(folder, ledger, follow_ups)
+            _commit(folder, ledger, time.monotonic() - started)
+        if settings.get("report") is not None:
+            write_report(follow_ups.view(), settings)
+    assert folder.manifest is not None
+    return Outcome(open_checked(folder.place, folder.manifest), shards_run)
+
+
+def run_settings(settings: JobSettings) -> Outcome:
+    started = time.monotonic()
     if settings.get("out") is None:
         raise SpecError("out is missing. Name the folder to write to.")
-    root = Path(settings.get("out"))
+    place = place_of(settings, "out")
     given = open_input(settings)
-    check_apart(settings, given.source, root)
-    choose_tables(settings.get("tables"), given.plan)
-    with connect(settings.get("scheduler")) as client, hold(root) as folder:
-        _run_in(folder, settings, given, client)
-    stored = read_results(root)
-    if set(stored.statuses) - {"ok"} and given.plan.options.on_error == "warn":
-        warn(
-            f"Some groups have no result ({describe_counts(stored.statuses)}); "
-            "the groups table says why."
-        )
-    return stored
+    tables = choose_tables(settings.get("tables"), given.plan)
+    if "effects" not in tables and (settings.get("adjust") or settings.get("heterogeneity")):
+        raise SpecError("adjust and heterogeneity are made from 'effects'. Add that to tables.")
+    with connect(settings.get("scheduler")) as client, hold(place) as folder:
+        outcome = _run_in(folder, settings, given, client, started)
+    counts = describe_counts(outcome.stored.statuses)
+    _log.info("Finished %s in %.1f s: %s", place.root, time.monotonic() - started, counts)
+    return outcome
+
+
+def judge(settings: JobSettings, stored: StoredResult) -> None:
+    """Raise or warn about groups without a result, whether this attempt ran them or kept them."""
+    check_failures(stored.statuses, settings.get("max_failed"))
+    if count_failed(stored.statuses):
+        if settings.get("on_error") == "raise":
+            check_failures(stored.statuses, 0)
+        if settings.get("on_error") != "ignore":
+            warn(
+                f"Some groups have no result ({describe_counts(stored.statuses)}); "
+                "the groups table says why."
+            )
 
 
 def run_job(
-    input: Inputs | None = None,
+    input: Any = None,
     formula: str | None = None,
     *,
     job: str | PathLike[str] | None = None,
     **options: Any,
 ) -> StoredResult:
-    """Analyse files into a result folder, shard by shard. The same call resumes a stopped job.
+    """Analyse files or a frame into a result folder, shard by shard.
+
+    The same call resumes a stopped job and repairs a damaged one. Its steps go to the logger
+    ``"polarmed"``.
 
     Parameters
     ----------
     input
-        Files, globs, folders or object-store URLs, as for `scan`.
+        Files, globs, folders or object-store URLs, as for `scan`; or a LazyFrame, which is run
+        once, or any other table that `mediate` takes.
     formula
         The model, unless ``x``, ``m`` and ``y`` give it.
     job
@@ -156,11 +158,15 @@ def run_job(
     **options
         Those of `mediate` and of `scan`, and:
 
-        - ``out``: the result folder, which is required;
+        - ``out``: the result folder, which is required: a path, or a URL on object storage;
+        - ``storage_options``: for the URLs of input and output, under the keys that Polars takes;
         - ``tables``: by default, all but ``weights``, ``replicates`` and ``variables``;
         - ``shards``: how many pieces the groups are dealt into;
         - ``scheduler``: a Dask scheduler's address, or a ``Client``;
+        - ``update``: whether to follow a changed input, by running the shards whose rows changed;
         - ``overwrite``: whether to replace a different job in the folder;
+        - ``max_failed``: the share of groups without a result above which `FitError` is raised,
+          once the tables are written;
         - ``adjust``, ``heterogeneity``, ``compare``, ``reference``, ``at`` and ``report``: what the
           result's methods of those names give.
 
@@ -174,4 +180,7 @@ def run_job(
     positional = {
         key: value for key, value in (("input", input), ("formula", formula)) if value is not None
     }
-    return run_settings(JobSettings.of(job, positional | options))
+    settings = JobSettings.of(job, positional | options)
+    stored = run_settings(settings).stored
+    judge(settings, stored)
+    return stored

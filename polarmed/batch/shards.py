@@ -1,28 +1,28 @@
-"""Deal groups into shards on disk, in one pass over the input, and analyse one shard."""
+"""The input dealt into shards, in one pass that also takes the census and the digests."""
 
-import io
-import json
-from collections.abc import Collection, Iterator
+import contextlib
+import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from polarmed._version import __version__
+from polarmed.batch.census import Census
+from polarmed.batch.digests import RowSums, digest
 from polarmed.batch.inputs import JobInput
-from polarmed.engine.analysis import analyse
-from polarmed.errors import OutputError, PolarmedError
+from polarmed.batch.spool import Spool
+from polarmed.engine.analysis import Analysis, analyse
 from polarmed.frames.keys import find_groups, hash_keys
-from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
-from polarmed.results.messages import count_statuses, report_failures
+from polarmed.kernels.compile import Ints, Words
+from polarmed.spec.building import build_model
 from polarmed.spec.plan import Plan
-from polarmed.store.folder import part_path, write_json, write_part, writing
-from polarmed.store.results import table_pieces
+from polarmed.store.description import plain
 
-_ROW = "row"  # the plan's own columns are named by number
-_LENGTH_BYTES = 8
+_ROW, _SHARD = "row", "shard"  # the plan's own columns are named by number
+_log = logging.getLogger("polarmed.job")
 
 
 def default_shards(rows: int) -> int:
@@ -30,98 +30,118 @@ def default_shards(rows: int) -> int:
     return max(1, -(-rows // 250_000), min(16, rows // 10_000))
 
 
-def _append(path: Path, frame: pl.DataFrame) -> None:
-    content = frame.write_ipc(None).getvalue()
-    with writing(path.parent), path.open("ab") as file:
-        file.write(len(content).to_bytes(_LENGTH_BYTES) + content)
+def analyse_rows(plan: Plan, frame: pl.DataFrame) -> Analysis:
+    """Analyse dealt rows, which keep their numbers in the whole input."""
+    *columns, rows = frame.get_columns()
+    analysis = analyse(plan, columns)
+    numbers = rows.to_numpy()[analysis.sample.rows]
+    return replace(analysis, sample=replace(analysis.sample, rows=numbers))
 
 
-def _pieces(path: Path) -> Iterator[pl.DataFrame]:
-    with path.open("rb") as file:
-        while length := int.from_bytes(file.read(_LENGTH_BYTES)):
-            yield pl.read_ipc(io.BytesIO(file.read(length)))
-
-
-def deal(given: JobInput, plan: Plan, shards: int, wanted: Collection[int], scratch: Path) -> Plan:
-    """Write the ``wanted`` shards' rows; return the plan with the whole input's levels."""
-    empty = given.empty()
-    for shard in wanted:
-        _append(scratch / f"{shard}.rows", empty.with_columns(pl.lit(None, pl.Int64).alias(_ROW)))
-    categorical = [
-        (k, variable) for k, variable in enumerate(plan.variables) if variable.categorical
-    ]
-    found = {variable.name: empty.to_series(k) for k, variable in categorical}
-    n_keys, first = len(plan.having("by")), 0
-    for batch in given.batches():
-        columns = batch.get_columns()
-        group, shard_of = np.zeros(batch.height, np.int64), np.zeros(1, np.int64)
-        if n_keys:
-            keys, group = find_groups(columns[-n_keys:])
-            shard_of = (hash_keys(keys) % np.uint64(shards)).astype(np.int64)
-        complete = pl.Series(complete_rows(plan, columns, group)[0] if categorical else [])
-        for k, variable in categorical:
-            seen = found[variable.name]
-            found[variable.name] = distinct_levels(
-                variable, seen.append(columns[k].filter(complete).cast(seen.dtype))
-            )
-        numbered = batch.hstack(
-            [pl.Series(_ROW, first + np.arange(batch.height)), pl.Series("shard", shard_of[group])]
-        )
-        for (shard,), rows in numbered.partition_by(
-            "shard", as_dict=True, include_key=False
-        ).items():
-            if shard in wanted:
-                _append(scratch / f"{shard}.rows", rows)
-        first += batch.height
-    levels = {v.name: tuple(as_labels(found[v.name])) for _, v in categorical} | dict(plan.levels)
-    for _, variable in categorical:  # refuse a level that the caller left out before any work
-        level_codes(variable, found[variable.name], levels[variable.name])
-    return replace(plan.without_expressions(), levels=levels)
+def _groups(plan: Plan, columns: list[pl.Series]) -> tuple[pl.DataFrame, Words, Ints]:
+    """The distinct keys, their hashes, and each row's group."""
+    n_keys = len(plan.having("by"))
+    if not n_keys:
+        return pl.DataFrame(), np.zeros(1, np.uint64), np.zeros(len(columns[0]), np.int64)
+    keys, group = find_groups(columns[len(plan.variables) - n_keys : len(plan.variables)])
+    return keys, hash_keys(keys), group
 
 
 @dataclass(frozen=True)
-class ShardTask:
-    """All that a worker needs; it is sent to other machines."""
-
-    plan: Plan
-    tables: tuple[str, ...]
-    at: Any
-    root: Path
-    scratch: Path
-    receipts: Path
-    version: str = __version__
-
-    def __call__(self, shard: int) -> None:
-        """Write the shard's parts, and then its receipt."""
-        if self.version != __version__:
-            raise PolarmedError(
-                f"A worker has polarmed {__version__}, not {self.version}. "
-                "Install the same version."
-            )
-        path = self.scratch / f"{shard}.rows"
-        if not path.exists():
-            raise OutputError(
-                f"A worker cannot see {self.root}. All workers need that folder at the same path."
-            )
-        *columns, rows = pl.concat(_pieces(path)).get_columns()
-        analysis = analyse(self.plan, columns)
-        if self.plan.options.on_error == "raise" or not self.plan.having("by"):
-            report_failures(analysis)
-        analysis = replace(
-            analysis, sample=replace(analysis.sample, rows=rows.to_numpy()[analysis.sample.rows])
-        )
-        for table in self.tables:
-            write_part(
-                part_path(self.root, table, shard),
-                self.scratch,
-                table_pieces(analysis, table, self.at),
-            )
-        write_json(self.receipts / f"{shard}.json", self.scratch, count_statuses(analysis))
+class Dealt:
+    plan: Plan  # with the census's findings, and without expressions
+    spool: Spool
+    values: str  # the digest of all that was read
+    digests: list[str]  # and of each shard
+    keys: pl.DataFrame  # of all groups, in order, if they were asked for
 
 
-def read_receipt(receipts: Path, shard: int) -> dict[str, int] | None:
-    """The shard's count of groups by status, if it was finished."""
-    try:
-        return json.loads((receipts / f"{shard}.json").read_text())
-    except (OSError, ValueError):
-        return None
+class Shards(contextlib.ExitStack):
+    """The input is read when its rows are first needed, and then never again."""
+
+    def __init__(
+        self,
+        given: JobInput,
+        count: int | None,
+        scratch: Path | None,
+        *,
+        by_position: bool,
+        list_keys: bool,
+    ) -> None:
+        super().__init__()
+        self._given, self._count, self._scratch = given, count, scratch
+        self._by_position, self._list_keys = by_position, list_keys
+        self._batches = given.batches
+
+    def _spool(self, name: str, frames: Iterator[tuple[int, pl.DataFrame]]) -> Spool:
+        spool = Spool(self._scratch and self._scratch / name, frames)
+        self.callback(spool.close)
+        return spool
+
+    @cached_property
+    def count(self) -> int:
+        if self._count or not self._given.plan.having("by"):
+            return int(self._count or 1)
+        if not self._given.is_frame:
+            return default_shards(self._given.source.count_rows())
+        # A query may be dear, or give its rows only once, so they are kept while they are counted.
+        kept = self._spool("query", ((0, batch) for batch in self._given.batches()))
+        self._batches = lambda: kept.frames(0)
+        return default_shards(sum(batch.height for batch in self._batches()))
+
+    def shard_of(self, hashes: Words) -> Ints:
+        return (hashes % np.uint64(self.count)).astype(np.int64)
+
+    @cached_property
+    def dealt(self) -> Dealt:
+        plan, empty = self._given.plan, self._given.empty()
+        census, sums = Census(plan, empty), RowSums(plan, self.count)
+        all_keys = _groups(plan, empty.get_columns())[0]
+
+        def pieces() -> Iterator[tuple[int, pl.DataFrame]]:
+            nonlocal all_keys
+            first = 0
+            for batch in self._batches():
+                columns, rows = batch.get_columns(), first + np.arange(batch.height)
+                keys, hashes, group = _groups(plan, columns)
+                shard = self.shard_of(hashes)[group]
+                census.add(columns, group)
+                sums.add(columns, hashes[group], rows if self._by_position else None, shard)
+                if self._list_keys:
+                    all_keys = pl.concat([all_keys, keys]).unique()
+                numbered = batch.hstack([pl.Series(_ROW, rows), pl.Series(_SHARD, shard)])
+                piles = numbered.partition_by(_SHARD, as_dict=True, include_key=False)
+                yield from ((number, frame) for (number,), frame in piles.items())
+                first += batch.height
+
+        spool = self._spool("rows", pieces())
+        settled = census.settle()
+        build_model(settled, settled.levels)  # refuses what the levels make impossible
+        _log.info("Read %s rows into %s shards", f"{sums.of_all()[0]:,}", f"{self.count:,}")
+        # The keys' types are those of the stored columns, so every part depends on them.
+        common = digest(plain(settled.levels), plain(settled.key_schema()))
+        if all_keys.width:
+            all_keys = all_keys.sort(all_keys.columns)
+            all_keys.columns = list(plan.key_schema())
+        by_shard = [digest(common, rows) for rows in sums.by_shard()]
+        return Dealt(settled, spool, digest(common, sums.of_all()), by_shard, all_keys)
+
+    def empty(self) -> pl.DataFrame:
+        return self._given.empty().with_columns(pl.lit(None, pl.Int64).alias(_ROW))
+
+    def frames(self, shard: int) -> Iterator[pl.DataFrame]:
+        yield self.empty()
+        yield from self.dealt.spool.frames(shard)
+
+    def analyse(self, shard: int) -> Analysis:
+        return analyse_rows(self.dealt.plan.without_forced_bar(), pl.concat(self.frames(shard)))
+
+    def analyse_groups(self, keys: pl.DataFrame) -> Analysis:
+        """Just these groups, in the order of their keys."""
+        plan, wanted = self.dealt.plan.without_forced_bar(), hash_keys(keys)
+        chosen = [self.empty()]
+        for shard in np.unique(self.shard_of(wanted)).tolist():
+            frame = pl.concat(self.frames(shard))
+            _, hashes, group = _groups(plan, frame.get_columns())
+            chosen.append(frame.filter(pl.Series(np.isin(hashes, wanted)[group])))
+        return analyse_rows(plan, pl.concat(chosen))

@@ -1,16 +1,14 @@
-"""The command line's flags, as the keys of a job."""
+"""The command line's commands and flags."""
 
 import argparse
-import tomllib
-from collections.abc import Callable, Sequence
 from typing import Any
 
 from polarmed._version import __version__
-from polarmed.errors import SpecError
 from polarmed.estimators import REGISTRY
+from polarmed.inference.multiplicity import ADJUSTMENTS
 
 EXIT_CODES = """exit codes:
-  0    finished, even if some groups have no result
+  0    finished, even if some groups have no result, up to --max-failed
   1    the data do not allow the analysis, or an unexpected error
   2    the command or job file is wrong
   3    an input file cannot be read
@@ -19,19 +17,50 @@ EXIT_CODES = """exit codes:
   130  interrupted"""
 
 _MANY: dict[str, Any] = {"action": "append", "metavar": "COL"}
+_PAIRS: dict[str, Any] = {"action": "append", "metavar": "KEY=VALUE"}
 _FLAG: dict[str, Any] = {"action": "store_true"}
 _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
     "model": [
         ("formula", "such as 'y ~ m(m1, m2) + x + covariates(age)'", {}),
         ("x", "an exposure, instead of a formula; repeat for more", _MANY),
         ("m", "a mediator; repeat for more", _MANY),
-        ("y", "the outcome", {"metavar": "COL"}),
+        ("y", "an outcome; repeat for more", _MANY),
         ("covariates", "a covariate; repeat for more", _MANY),
+        (
+            "covariates-of",
+            "a mediator or outcome, and the covariates of its equation",
+            {"action": "append", "nargs": "+", "metavar": ("EQUATION", "COL")},
+        ),
         ("model", "parallel (default) or serial", {}),
         ("by", "a column whose groups are analysed separately; repeat for more", _MANY),
-        ("moderator", "a column that changes paths", {"metavar": "COL"}),
-        ("moderates", "a (default), b, direct; separated by commas", {"action": "append"}),
-        ("moderator-at", "the moderator's value for ordinary effects", {"type": float}),
+        ("moderator", "a column that changes paths; repeat for more", _MANY),
+        (
+            "moderates",
+            "a (default), b, d, direct or a link like 'm -> y'; separated by commas",
+            {"action": "append", "metavar": "[COL=]PATHS"},
+        ),
+        (
+            "moderator-at",
+            "a moderator's value for ordinary effects",
+            {"action": "append", "metavar": "[COL=]VALUE"},
+        ),
+        (
+            "family",
+            "gaussian, binomial or poisson, for a mediator or outcome",
+            _PAIRS | {"metavar": "COL=FAMILY"},
+        ),
+        ("interaction", "let the exposure change the mediators' effects", _FLAG),
+        (
+            "exposure-at",
+            "the two exposures that natural effects compare",
+            {"nargs": 2, "type": float, "metavar": ("CONTROL", "TREATED")},
+        ),
+        (
+            "reliability",
+            "of a column that is measured with error",
+            _PAIRS | {"metavar": "COL=VALUE"},
+        ),
+        ("within", "estimate the effects within clusters", _FLAG),
         ("levels", "a column and its levels, reference first", {"action": "append", "nargs": "+"}),
     ],
     "method and test": [
@@ -39,7 +68,7 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         (
             "setting",
             "of the method, such as efficiency=0.95",
-            {"action": "append", "metavar": "KEY=VALUE"},
+            _PAIRS,
         ),
         ("inference", "percentile (default), bca, sobel, aroian, product or none", {}),
         ("n-boot", "replicates; default 5000", {"type": int}),
@@ -55,7 +84,7 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("on-error", "for groups without a result: warn (default), ignore or raise", {}),
     ],
     "across groups and along the moderator": [
-        ("adjust", "adjust p-values: bh, by, holm or bonferroni", {"metavar": "METHOD"}),
+        ("adjust", f"adjust p-values: {', '.join(ADJUSTMENTS)}", {"metavar": "METHOD"}),
         ("heterogeneity", "pool each effect over the groups", _FLAG),
         ("compare", "test the differences between all pairs of groups", _FLAG),
         (
@@ -63,7 +92,11 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "compare with this group only; a value per --by",
             {"action": "append", "metavar": "KEY"},
         ),
-        ("at", "a moderator value for conditional effects; repeat for more", {"action": "append"}),
+        (
+            "at",
+            "a moderator value for conditional effects; repeat for more",
+            {"action": "append", "metavar": "[COL=]VALUE"},
+        ),
     ],
     "reading": [
         ("encoding", "of text files, such as cp1250", {}),
@@ -74,7 +107,18 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
             "a text that means missing, instead of the usual ones; repeat for more",
             {"action": "append"},
         ),
-        ("sheet", "the name of a workbook's sheet", {}),
+        ("sheet", "a workbook's sheet, an archive's member or an R file's object", {}),
+        (
+            "skip-rows",
+            "how many rows lie above the header; or lines to skip, like 2,3 or 18, or none",
+            {"metavar": "N"},
+        ),
+        ("columns", "names for a file without a header; separated by commas", {"action": "append"}),
+        (
+            "storage-options",
+            "for URLs of input and output, such as aws_region=eu-west-1; repeat for more",
+            _PAIRS,
+        ),
     ],
     "output and execution": [
         ("job", "a TOML file of these options; flags take precedence", {"metavar": "FILE"}),
@@ -88,10 +132,19 @@ _FLAGS: dict[str, list[tuple[str, str, dict[str, Any]]]] = {
         ("shards", "how many pieces the groups are dealt into", {"type": int}),
         ("scheduler", "run the shards on this Dask scheduler", {"metavar": "ADDRESS"}),
         ("overwrite", "replace a different job in DIR", _FLAG),
-        ("n-threads", "default: all cores", {"type": int}),
+        ("update", "follow a changed input, running only the shards whose rows changed", _FLAG),
+        (
+            "max-failed",
+            "exit with 1 if a larger share of the groups has no result",
+            {"type": float, "metavar": "SHARE"},
+        ),
+        ("n-threads", "default: all cores that the process may use", {"type": int}),
+        ("json", "print the outcome as one line of JSON, also after an error", _FLAG),
+        ("verbose", "log the job's steps", _FLAG),
         ("quiet", "show no progress", _FLAG),
     ],
 }
+_OTHER_SPELLINGS = {"storage-options": ["--storage-option"]}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -101,6 +154,12 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"polarmed {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("demo", help="analyse a simulated study")
+    kernels = commands.add_parser(
+        "compile", help="compile the kernels now, as for a container image"
+    )
+    kernels.add_argument(
+        "methods", nargs="*", metavar="METHOD", help=", ".join(REGISTRY) + "; default all"
+    )
     run = commands.add_parser(
         "run",
         help="analyse files",
@@ -114,40 +173,6 @@ def build_parser() -> argparse.ArgumentParser:
     for title, flags in _FLAGS.items():
         group = run.add_argument_group(title)
         for name, text, options in flags:
-            group.add_argument(f"--{name}", help=text, **options)
+            spellings = [f"--{name}", *_OTHER_SPELLINGS.get(name, ())]
+            group.add_argument(*spellings, help=text, **options)
     return parser
-
-
-def _value(text: str) -> Any:
-    """A number if it is one, and otherwise the text."""
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except ValueError:
-        return text
-    return value if type(value) in (int, float) else text
-
-
-def _split_commas(texts: Sequence[str]) -> list[str]:
-    return [word.strip() for text in texts for word in text.split(",")]
-
-
-def job_keys(flags: dict[str, Any]) -> dict[str, Any]:
-    """Flags in the form that a job file or a Python call has."""
-    keys = {name: value for name, value in flags.items() if value != []}
-    converters: dict[str, Callable[[Any], Any]] = {
-        "tables": _split_commas,
-        "moderates": _split_commas,
-        "seed": _value,
-        "at": lambda texts: list(map(_value, texts)),
-        "levels": lambda lists: {name: levels for name, *levels in lists},
-        "separator": lambda text: "\t" if text in ("tab", r"\t") else text,
-    }
-    keys |= {name: convert(keys[name]) for name, convert in converters.items() if name in keys}
-    if settings := keys.pop("setting", None):
-        if "method" not in keys or not all("=" in setting for setting in settings):
-            raise SpecError("--setting takes KEY=VALUE, and goes with --method.")
-        pairs = (setting.split("=", 1) for setting in settings)
-        keys["method"] = {"name": keys["method"]} | {key: _value(value) for key, value in pairs}
-    if keys.pop("quiet", False):
-        keys["progress"] = False
-    return keys

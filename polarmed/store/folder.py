@@ -1,157 +1,143 @@
-"""The result folder on disk: its manifest, its lock, and files that appear whole or not at all."""
+"""A result folder while one job holds it: beginning a result, and making it the folder's own.
+
+A first result is written in place, and counts once the manifest says "finished". One that follows
+a finished result is written aside. The manifest then changes in one step to the new result, with
+a list of the parts that are still to move in. Readers follow that list, and the next job ends an
+interrupted move, so at every moment the folder gives one whole result.
+"""
 
 import contextlib
-import json
-import shutil
 import uuid
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any
-
-import polars as pl
-from filelock import FileLock, Timeout
+from collections.abc import Callable, Collection, Iterator
 
 from polarmed.errors import OutputError
-from polarmed.files import atomically, writing
-from polarmed.results.tables import BUILDERS
+from polarmed.files import writing
+from polarmed.store.locks import LEASES, LOCK, lock
+from polarmed.store.manifest import (
+    MANIFEST,
+    Manifest,
+    layout,
+    parts_of,
+    read_manifest,
+    write_json,
+)
+from polarmed.store.parts import Part
+from polarmed.store.places import Place
 
-FORMAT = "polarmed-results"
-FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
-SHARDED_TABLES = (*BUILDERS, "conditional")
-WHOLE_TABLES = ("adjusted", "heterogeneity", "comparisons")
-_LOCK, _WORK = ".polarmed.lock", ".polarmed-work"
-
-Manifest = dict[str, Any]
-
-
-def part_path(root: Path, table: str, part: int) -> Path:
-    return root / table / f"part-{part:05d}.parquet"
-
-
-def part_paths(root: Path, manifest: Manifest, table: str) -> list[Path]:
-    return [part_path(root, table, part) for part in range(manifest["tables"][table])]
-
-
-def read_manifest(root: Path) -> Manifest | None:
-    """None if there is none."""
-    path = root / MANIFEST
-    if not path.exists():
-        return None
-    try:
-        manifest = json.loads(path.read_text(encoding="utf-8"))
-        if manifest["format"] == FORMAT and manifest["format_version"] > FORMAT_VERSION:
-            raise OutputError(
-                f"{root} has format version {manifest['format_version']}, and this "
-                "polarmed reads up "
-                f"to {FORMAT_VERSION}. Upgrade polarmed."
-            )
-        known = (*SHARDED_TABLES, *WHOLE_TABLES)
-        sound = all(
-            table in known and 0 < parts <= manifest["shards"]
-            for table, parts in manifest["tables"].items()
-        )
-        if (
-            manifest["format"] == FORMAT
-            and sound
-            and {"options", "seed", "finished", "input", "by"} <= set(manifest)
-        ):
-            return manifest
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        pass
-    raise OutputError(
-        f"{path} is damaged, or is not polarmed's. "
-        "Choose another folder, or remove this one yourself."
-    )
-
-
-def write_json(target: Path, scratch: Path, content: Any) -> None:
-    with atomically(target, scratch) as temporary:
-        temporary.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-
-
-def write_part(target: Path, scratch: Path, pieces: Iterable[pl.DataFrame]) -> None:
-    """Only one piece is in memory at a time."""
-    with atomically(target, scratch) as temporary:
-        paths: list[Path] = []
-        for piece in pieces:
-            paths.append(temporary.with_suffix(f".{len(paths)}"))
-            piece.write_parquet(paths[-1])
-        if len(paths) == 1:
-            paths.pop().rename(temporary)
-        else:
-            pl.scan_parquet(paths, glob=False, hive_partitioning=False).sink_parquet(temporary)
-        for path in paths:
-            path.unlink()
-        target.parent.mkdir(exist_ok=True)
+WORK = ".polarmed-work"
+ASIDE, RECEIPTS = f"{WORK}/next", f"{WORK}/finished"
 
 
 class Folder:
-    """A result folder while one job holds its lock."""
-
-    def __init__(self, root: Path) -> None:
-        self.root = root
-        self.manifest = read_manifest(root)
+    def __init__(self, place: Place, confirm_lock: Callable[[], None]) -> None:
+        self.place = place
+        self._confirm_lock = confirm_lock
+        self.manifest = read_manifest(place)
         # Each attempt has its own scratch, so a worker left from an earlier one cannot land a part.
-        self.scratch = root / _WORK / uuid.uuid4().hex
-        self.receipts = root / _WORK / "finished"
-        self.receipts.mkdir(parents=True, exist_ok=True)
-        for earlier in (root / _WORK).iterdir():
-            if earlier != self.receipts:
-                shutil.rmtree(earlier, ignore_errors=True)
-        self.scratch.mkdir()
+        self.attempt = uuid.uuid4().hex
+        self.scratch = f"{WORK}/{self.attempt}"
+        for name in place.children(WORK):
+            if f"{WORK}/{name}" not in (ASIDE, RECEIPTS):
+                place.remove_tree(f"{WORK}/{name}")
+        place.open_scratch(self.scratch)
+        if self.manifest is not None and "moving" in self.manifest:
+            self._move_in(self.manifest)
+        self.pending: Manifest | None = None  # of the result that is being written aside
+        with contextlib.suppress(OutputError):  # if it is damaged, the receipts still count
+            self.pending = read_manifest(place, f"{ASIDE}/{MANIFEST}")
 
-    def save(self, manifest: Manifest) -> None:
-        write_json(self.root / MANIFEST, self.scratch, manifest)
+    @property
+    def has_result(self) -> bool:
+        return self.manifest is not None and self.manifest["finished"]
+
+    @property
+    def destination(self) -> str:
+        """What comes before the name of a new part."""
+        return f"{ASIDE}/" if self.has_result else ""
+
+    def _own_parts(self) -> set[Part]:
+        return set(parts_of(layout(self.manifest))) if self.manifest else set()
+
+    def _save(self, manifest: Manifest) -> None:
+        self._confirm_lock()
+        write_json(self.place, MANIFEST, self.scratch, manifest)
         self.manifest = manifest
 
-    def start(self, manifest: Manifest) -> None:
-        """Replace the earlier job, removing only the files that its manifest lists."""
-        earlier = self.manifest or {"tables": {}}
-        own = {
-            path for table in earlier["tables"] for path in part_paths(self.root, earlier, table)
+    def _refuse_strangers(self, manifest: Manifest) -> None:
+        present = {
+            f"{table}/{name}" for table in layout(manifest) for name in self.place.children(table)
         }
-        for table in manifest["tables"]:
-            for path in part_paths(self.root, manifest, table):
-                if path.exists() and path not in own:
-                    raise OutputError(
-                        f"{path} is not this folder's own result, and is in the way. Move it."
-                    )
-        if self.manifest is not None:
-            self.save(earlier | {"finished": False, "statuses": None})
-        for path in (*self.receipts.iterdir(), *own):
-            path.unlink(missing_ok=True)
-        for table in earlier["tables"]:
-            with contextlib.suppress(OSError):  # it holds something else too
-                (self.root / table).rmdir()
-        self.save(manifest)
+        for part in sorted(set(parts_of(layout(manifest))) - self._own_parts()):
+            if part.name in present:
+                raise OutputError(
+                    f"{self.place.root}/{part.name} is not this folder's own result, "
+                    "and is in the way. Move it."
+                )
+
+    def begin(self, manifest: Manifest, kept: Collection[Part] = ()) -> None:
+        """Announce a result. Of an unfinished one, only the ``kept`` parts stay."""
+        with writing(self.place.root):
+            self._refuse_strangers(manifest)
+            self._confirm_lock()
+            if self.has_result:
+                write_json(self.place, f"{ASIDE}/{MANIFEST}", self.scratch, manifest)
+                self.pending = manifest
+            else:
+                self.place.remove(part.name for part in self._own_parts().difference(kept))
+                self._save(manifest)
+
+    def commit(self, manifest: Manifest, new: Collection[Part]) -> None:
+        """Make the finished ``manifest``, whose ``new`` parts are written, the folder's result."""
+        if self.manifest is not None and self.has_result:
+            manifest = manifest | {"moving": sorted(new), "replaced": layout(self.manifest)}
+        with writing(self.place.root):
+            self._save(manifest)
+            if "moving" in manifest:
+                self._move_in(manifest)
+        self.pending = None
+
+    def _move_in(self, manifest: Manifest) -> None:
+        moving = [Part(*part) for part in manifest["moving"]]
+        waiting = {
+            f"{table}/{name}"
+            for table in {part.table for part in moving}
+            for name in self.place.children(f"{ASIDE}/{table}")
+        }
+        for part in moving:
+            if part.name in waiting:
+                self.place.move(f"{ASIDE}/{part.name}", part.name)
+        replaced = set(parts_of(manifest.get("replaced", {})))
+        self.place.remove(part.name for part in replaced - self._own_parts())
+        for folder in (RECEIPTS, ASIDE):
+            self.place.remove_tree(folder)
+        self._save({key: manifest[key] for key in manifest if key not in ("moving", "replaced")})
+
+    def close(self) -> None:
+        """Remove the scratch, and all other work that no later attempt could use."""
+        unfinished = self.manifest is not None and not self.has_result
+        resumable = unfinished or self.pending is not None or "moving" in (self.manifest or ())
+        with contextlib.suppress(OutputError, OSError):  # another job's work is not ours to remove
+            self._confirm_lock()
+            # A save may have arrived although it seemed to fail, so the folder has the last word.
+            resumable = resumable or read_manifest(self.place) != self.manifest
+            self.place.remove_tree(self.scratch if resumable else WORK)
+
+
+def _refuse_foreign(place: Place) -> None:
+    names = set(place.children()) - {LOCK, LEASES, WORK, ".DS_Store"}
+    if names and read_manifest(place) is None:
+        raise OutputError(
+            f"{place.root} holds files that polarmed did not write, such as {min(names)!r}. "
+            "Choose a new or empty folder."
+        )
 
 
 @contextlib.contextmanager
-def hold(root: Path) -> Iterator[Folder]:
-    """Lock a folder that is new, empty or polarmed's. The lock never outlives the process."""
-    root = root.absolute()
+def hold(place: Place) -> Iterator[Folder]:
+    """Lock a folder that is new, empty or polarmed's."""
     with contextlib.ExitStack() as stack:
-        with writing(root):
-            if root.exists() and read_manifest(root) is None:
-                foreign = sorted(
-                    {path.name for path in root.iterdir()} - {_LOCK, _WORK, ".DS_Store"}
-                )
-                if foreign and read_manifest(root) is None:
-                    raise OutputError(
-                        f"{root} holds files that polarmed did not write, such as {foreign[0]!r}. "
-                        "Choose a new or empty folder."
-                    )
-            root.mkdir(parents=True, exist_ok=True)
-            try:
-                stack.enter_context(FileLock(root / _LOCK, timeout=0))
-            except Timeout:
-                raise OutputError(
-                    f"Another job is running in {root}. Wait for it, or choose another folder."
-                ) from None
-            folder = Folder(root)
-        try:
-            yield folder
-        finally:
-            resumable = folder.manifest is not None and not folder.manifest["finished"]
-            shutil.rmtree(folder.scratch if resumable else root / _WORK, ignore_errors=True)
+        with writing(place.root):
+            _refuse_foreign(place)
+            folder = Folder(place, stack.enter_context(lock(place)))
+        stack.callback(folder.close)
+        yield folder

@@ -1,9 +1,10 @@
-"""Results in a folder: what the manifest records, and writing and opening a whole result."""
+"""Writing a result that is in memory to a folder, and opening a finished folder."""
 
 import hashlib
+import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,95 +12,25 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polarmed._version import __version__
-from polarmed.checks import choice, show
 from polarmed.engine.analysis import Analysis
-from polarmed.errors import OutputError, SpecError
-from polarmed.results.conditional import conditional_effects
-from polarmed.results.messages import count_statuses
-from polarmed.results.tables import BUILDERS, replicate_pieces
-from polarmed.spec.plan import Plan
-from polarmed.spec.variables import ROLES, Variable
-from polarmed.store.folder import (
-    FORMAT,
-    FORMAT_VERSION,
-    SHARDED_TABLES,
-    WHOLE_TABLES,
+from polarmed.errors import OutputError
+from polarmed.files import local_path
+from polarmed.store.buckets import locate
+from polarmed.store.description import describe_plan
+from polarmed.store.folder import ASIDE, hold
+from polarmed.store.manifest import (
     Manifest,
-    hold,
-    part_path,
-    part_paths,
+    finished,
+    new_manifest,
+    parts_of,
     read_manifest,
-    write_part,
-    writing,
+    records,
 )
+from polarmed.store.parts import Part, examine_all, scan_parts, write_part
+from polarmed.store.places import Disk, Place
+from polarmed.store.tables import choose_tables, describe_work, table_pieces
 
-DEFAULT_TABLES = ("effects", "coefficients", "equations", "groups")
-
-
-def choose_tables(tables: Any, plan: Plan) -> list[str]:
-    moderated = bool(plan.having("moderator"))
-    if tables is None:
-        extra = {"conditional": moderated, "powers": plan.options.estimator.name == "boxcox"}
-        return [*DEFAULT_TABLES, *(name for name, wanted in extra.items() if wanted)]
-    listed = [tables] if isinstance(tables, str) else tables
-    if not isinstance(listed, list | tuple) or not listed:
-        raise SpecError(
-            f"tables={show(tables)} is not a list of tables. Choose from {SHARDED_TABLES}."
-        )
-    chosen = {choice("tables", table, SHARDED_TABLES) for table in listed}
-    if "conditional" in chosen and not moderated:
-        raise SpecError("tables lists 'conditional', which needs moderator.")
-    return [table for table in SHARDED_TABLES if table in chosen]
-
-
-def table_pieces(analysis: Analysis, table: str, at: Any = None) -> Iterable[pl.DataFrame]:
-    if table == "replicates":
-        return replicate_pieces(analysis)
-    return [
-        conditional_effects(analysis, at) if table == "conditional" else BUILDERS[table](analysis)
-    ]
-
-
-def _describe(variable: Variable) -> str:
-    if isinstance(variable.source, str):
-        return variable.name
-    serialised = hashlib.sha256(variable.source.meta.serialize()).hexdigest()[:16]
-    return f"{variable.name} = {variable.source} [{serialised}]"
-
-
-def new_manifest(
-    plan: Plan, tables: Iterable[str], shards: int, extra: Mapping[str, Any]
-) -> Manifest:
-    """``options`` holds all that decides the numbers, apart from the seed and the input."""
-    options, estimator = dict(vars(plan.options)), plan.options.estimator
-    for name in ("seed", "on_error", "n_threads", "progress"):
-        del options[name]
-    settings = {
-        k: v.item() if isinstance(v, np.generic) else v
-        for k, v in asdict(estimator.settings).items()
-    }
-    options["method"] = {"name": estimator.name, **settings}
-    options["moderates"] = list(plan.options.moderates or ())
-    if plan.options.resamples is not None:
-        options["resamples"] = (
-            f"sha256:{hashlib.sha256(plan.options.resamples.tobytes()).hexdigest()}"
-        )
-    roles = {role: list(map(_describe, plan.having(role))) for role in ROLES}
-    levels = {name: list(values) for name, values in plan.levels.items()}
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "polarmed_version": __version__,
-        "finished": False,
-        "seed": plan.options.seed,
-        "options": roles | {"levels": levels} | options | dict(extra),
-        "input": None,
-        "by": list(plan.key_schema()),
-        "shards": shards,
-        "tables": {table: 1 if table in WHOLE_TABLES else shards for table in tables},
-        "statuses": None,
-    }
+_ATTEMPTS = 3  # at opening a folder whose result is being replaced
 
 
 def _fingerprint(analysis: Analysis) -> str:
@@ -109,31 +40,38 @@ def _fingerprint(analysis: Analysis) -> str:
     return f"sha256:{digest.hexdigest()}"
 
 
-def write_result(analysis: Analysis, root: Path, tables: Any, overwrite: bool) -> Path:
-    chosen = choose_tables(tables, analysis.plan)
-    manifest = new_manifest(analysis.plan, chosen, 1, {})
-    manifest["input"] = {"files": [], "fingerprint": _fingerprint(analysis)}
-    with hold(root) as folder, writing(root):
+def write_result(
+    analysis: Analysis,
+    directory: str | PathLike[str],
+    tables: Any,
+    overwrite: bool,
+    storage_options: Any = None,
+) -> Any:
+    """Return the folder's path, or its URL."""
+    started, plan = time.monotonic(), analysis.plan
+    place = locate(directory, storage_options, "directory")
+    manifest = new_manifest(
+        describe_plan(plan), plan.options.seed, plan.key_schema(), choose_tables(tables, plan), 1
+    )
+    manifest["input"] = {"files": [], "fingerprint": _fingerprint(analysis), "values": None}
+    with hold(place) as folder:
         if folder.manifest is not None and not overwrite:
-            raise OutputError(f"{root} already holds a result. Pass overwrite=True to replace it.")
-        folder.start(manifest)
-        for table in chosen:
-            write_part(
-                part_path(folder.root, table, 0), folder.scratch, table_pieces(analysis, table)
+            raise OutputError(
+                f"{place.root} already holds a result. Pass overwrite=True to replace it."
             )
-        folder.save(manifest | {"finished": True, "statuses": [count_statuses(analysis)]})
-    return root
-
-
-def scan_table(root: Path, manifest: Manifest, table: str) -> pl.LazyFrame:
-    paths = part_paths(root, manifest, table)
-    for path in paths:
-        if not path.exists():
-            raise OutputError(f"{path} is missing. Run the job again to restore it.")
-    frame = pl.scan_parquet(paths, glob=False, hive_partitioning=False)
-    if len(paths) == 1:
-        return frame
-    return frame.sort([pl.nth(k) for k in range(len(manifest["by"]))], maintain_order=True)
+        folder.begin(manifest)
+        written = {
+            part: write_part(
+                place,
+                folder.destination + part.name,
+                folder.scratch,
+                table_pieces(analysis, part.table),
+            )
+            for part in parts_of(manifest["tables"])
+        }
+        work = [describe_work(analysis, None)]
+        folder.commit(finished(manifest, written, work, time.monotonic() - started), written)
+    return local_path(directory, "directory") if isinstance(place, Disk) else place.root
 
 
 @dataclass(frozen=True)
@@ -142,12 +80,14 @@ class StoredResult:
 
     Attributes
     ----------
+    directory
+        The folder's path, or its URL on object storage.
     tables
         A LazyFrame for each stored table, in the order of the same call in memory.
     statuses
         How many groups have each status.
     manifest
-        The contents of ``manifest.json``.
+        The contents of ``manifest.json``, with None for what an earlier format did not record.
 
     Examples
     --------
@@ -156,16 +96,68 @@ class StoredResult:
     {'ok': 6}
     """
 
-    directory: Path
+    directory: Path | str
     tables: Mapping[str, pl.LazyFrame]
     statuses: Mapping[str, int]
     manifest: Mapping[str, Any]
 
 
-def read_results(directory: str | PathLike[str]) -> StoredResult:
+def open_checked(place: Place, manifest: Manifest, aside: set[Part] | None = None) -> StoredResult:
+    """A result whose parts are known to be sound."""
+    tables = {
+        table: scan_parts(
+            place,
+            [_name(part, aside or set()) for part in parts_of({table: n})],
+            len(manifest["by"]),
+        )
+        for table, n in manifest["tables"].items()
+    }
+    statuses = sum(map(Counter, manifest["statuses"]), Counter[str]())
+    return StoredResult(place.root, tables, dict(statuses), manifest)
+
+
+def _name(part: Part, aside: set[Part]) -> str:
+    return f"{ASIDE}/{part.name}" if part in aside else part.name
+
+
+def _open(place: Place, manifest: Manifest | None) -> StoredResult:
+    if manifest is None:
+        raise OutputError(f"{place.root} holds no polarmed result.")
+    if not manifest["finished"]:
+        raise OutputError(
+            f"The job in {place.root} has not finished. Run the same command again to resume it."
+        )
+    moving = (Part(*part) for part in manifest.get("moving", ()))
+    aside = {part for part in moving if place.exists(f"{ASIDE}/{part.name}")}
+    described = records(manifest)
+    found = examine_all(
+        place, {_name(part, aside): described[part] for part in parts_of(manifest["tables"])}
+    )
+    if faults := [(name, fault) for name, fault in found.items() if isinstance(fault, str)]:
+        others = (
+            f", and {len(faults) - 1:,} more parts are missing or damaged" if faults[1:] else ""
+        )
+        raise OutputError(
+            f"{place.root}/{faults[0][0]} {faults[0][1]}{others}. "
+            "Run the job again, which repairs just those shards."
+        )
+    return open_checked(place, manifest, aside)
+
+
+def read_results(
+    directory: str | PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> StoredResult:
     """Open a folder written by `run_job`, the command line or ``result.write_parquet``.
 
-    An unfinished or incomplete folder is refused, so that no group goes missing unnoticed.
+    Every part is checked against its recorded size and hash. An unfinished, incomplete or damaged
+    folder raises `OutputError`, so that no group goes missing or changes unnoticed.
+
+    Parameters
+    ----------
+    directory
+        A path, or a URL on object storage.
+    storage_options
+        The store's endpoint, region and credentials, under the keys that Polars takes.
 
     Examples
     --------
@@ -174,14 +166,13 @@ def read_results(directory: str | PathLike[str]) -> StoredResult:
     >>> stored.tables["effects"].collect().equals(result.effects)
     True
     """
-    root = Path(directory).absolute()
-    manifest = read_manifest(root)
-    if manifest is None:
-        raise OutputError(f"{root} holds no polarmed result.")
-    if not manifest["finished"]:
-        raise OutputError(
-            f"The job in {root} has not finished. Run the same command again to resume it."
-        )
-    tables = {table: scan_table(root, manifest, table) for table in manifest["tables"]}
-    statuses = sum(map(Counter, manifest["statuses"]), Counter[str]())
-    return StoredResult(root, tables, dict(statuses), manifest)
+    place = locate(directory, storage_options, "directory")
+    manifest = read_manifest(place)
+    for _ in range(_ATTEMPTS - 1):
+        try:
+            return _open(place, manifest)
+        except OutputError:
+            earlier, manifest = manifest, read_manifest(place)
+            if manifest == earlier and "moving" not in (manifest or ()):
+                raise
+    return _open(place, manifest)

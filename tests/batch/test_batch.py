@@ -3,46 +3,22 @@
 import errno
 import json
 import os
-import signal
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import polars as pl
 import pytest
-from distributed import Client, LocalCluster
-from polars.testing import assert_frame_equal
-from support import SIMPLE, TABLES, sample
+from jobs import FORMULA, JOB, assert_stored, run, stamps, write_input
+from support import TABLES
 
 import polarmed
 from polarmed.readers import source
 from polarmed.store import folder
-
-FORMULA = "y ~ m(m) + x + covariates(arm)"
-JOB = {"by": "g", "n_boot": 99, "out": "out", "shards": 4}
+from polarmed.store.places import Disk
 
 
 @pytest.fixture
 def data():
-    frame = sample(40, 12).sample(fraction=1, shuffle=True, seed=0)
-    frame = frame.with_columns(arm=pl.when(g=3, arm="a").then(pl.lit("b")).otherwise("arm"))
-    frame.write_parquet("in.parquet")
-    return frame
-
-
-def run(**changes):
-    return polarmed.run_job("in.parquet", FORMULA, **JOB | changes)
-
-
-def assert_stored(result, tables=("effects", "groups")):
-    stored = polarmed.read_results("out")
-    for table in tables:
-        assert_frame_equal(stored.tables[table].collect(), getattr(result, table), check_exact=True)
-
-
-def stamps():
-    return {path: path.stat().st_mtime_ns for path in Path("out/effects").glob("*")}
+    return write_input()
 
 
 @pytest.mark.parametrize("shards", [1, 4, 30])
@@ -91,7 +67,7 @@ def test_the_input_is_read_once_however_many_shards(data, monkeypatch):
 def test_a_url_goes_through_to_polars(data):
     stored = polarmed.run_job(Path("in.parquet").absolute().as_uri(), FORMULA, **JOB)
     assert_stored(data.mediate(FORMULA, by="g", n_boot=99))
-    assert stored.manifest["input"]["fingerprint"].startswith("sha256:")
+    assert polarmed.run_job("in.parquet", FORMULA, **JOB).manifest == stored.manifest
     assert source.public_name("s3://key:secret@bucket/a.parquet?token=1") == "s3://bucket/a.parquet"
 
 
@@ -105,16 +81,6 @@ def test_write_parquet_has_the_same_layout(data):
         result.write_parquet("out")
     result.write_parquet("out", tables=["groups"], overwrite=True)
     assert [path.name for path in Path("out").iterdir() if path.is_dir()] == ["groups"]
-
-
-def test_a_folder_of_format_version_1_opens():
-    stored = polarmed.read_results(Path(__file__).parents[1] / "stored" / "version-1")
-    assert stored.statuses == {"ok": 6}
-    assert set(TABLES) <= set(stored.tables)
-    indirect = stored.tables["effects"].filter(effect="indirect").collect()
-    today = polarmed.datasets.sleep_study().filter(pl.int_range(600) % 3 == 0)
-    today = today.mediate.effects("mood ~ m(sleep) + dose", by="site", n_boot=19)
-    assert_frame_equal(indirect, today.filter(effect="indirect"), rel_tol=1e-6)
 
 
 def test_a_finished_job_is_left_alone_and_a_lost_part_restored(data):
@@ -144,7 +110,7 @@ def test_refusals_lose_nothing(data):
         with pytest.raises(polarmed.OutputError, match=message):
             run(**changes)
     with (
-        folder.hold(Path("out")),
+        folder.hold(Disk(Path("out").absolute())),
         pytest.raises(polarmed.OutputError, match="Another job is running"),
     ):
         run(overwrite=True)
@@ -177,6 +143,9 @@ def test_a_manifest_cannot_point_outside_or_ahead(data):
     manifest = dict(run().manifest)
     for change, message in (
         ({"tables": {"../victim": 1}}, "damaged"),
+        ({"replaced": {"../victim": 1}, "moving": []}, "damaged"),
+        ({"moving": [["../victim", 0]]}, "damaged"),
+        ({"statuses": [None] * 4}, "damaged"),
         ({"format_version": 99}, "Upgrade"),
     ):
         Path("out/manifest.json").write_text(json.dumps(manifest | change))
@@ -194,7 +163,7 @@ def test_a_file_damaged_in_the_middle_is_named(data):
 
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_full_disk_keeps_what_is_finished(data, monkeypatch, overwrite):
-    calls = iter(range(13))
+    calls = iter(range(3 + 2 * (len(run(out="other").tables) + 1)))  # two shards, and a little
 
     def fsync(_):
         if next(calls, None) is None:
@@ -210,71 +179,3 @@ def test_a_full_disk_keeps_what_is_finished(data, monkeypatch, overwrite):
     run(overwrite=overwrite)
     assert sum(stamps()[path] == stamp for path, stamp in before.items()) == 2
     assert_stored(data.mediate(FORMULA, by="g", n_boot=99))
-
-
-def start_long_job(*flags):
-    data = sample(100, 1200)
-    data.write_parquet("in.parquet")
-    result = data.mediate(SIMPLE, by="g", n_boot=10_000)
-    command = [
-        sys.executable,
-        "-m",
-        "polarmed",
-        "run",
-        "in.parquet",
-        "--formula",
-        SIMPLE,
-        "--by",
-        "g",
-    ]
-    command += ["--n-boot", "10000", "--out", "out", "--shards", "24", *flags]
-
-    def allow_interrupts():
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    process = subprocess.Popen(
-        command,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=allow_interrupts,
-    )
-    while len(stamps()) < 3:
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.005)
-    return result, command, process
-
-
-@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-@pytest.mark.parametrize(("name", "code"), [("SIGKILL", -9), ("SIGINT", 130)])
-def test_a_killed_job_resumes(name, code):
-    result, command, process = start_long_job()
-    process.send_signal(getattr(signal, name))
-    assert "Traceback" not in process.communicate()[1]
-    assert process.returncode == code
-    kept = dict(sorted(stamps().items())[:2])
-    assert len(stamps()) < 24
-    assert pl.read_parquet("out/effects/*.parquet").height > 0
-    resumed = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "keeping" in resumed.stderr
-    assert "Groups: 1,200 ok" in resumed.stdout
-    assert kept.items() <= stamps().items()
-    assert_stored(result)
-
-
-@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_dask_survives_a_killed_worker():
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, Client(cluster) as client:
-        workers = client.run(os.getpid)
-        result, _, process = start_long_job("--scheduler", cluster.scheduler_address)
-        os.kill(next(iter(workers.values())), signal.SIGKILL)
-        assert len(stamps()) < 24
-        error = process.communicate(timeout=200)[1]
-        assert process.returncode == 0, error
-        assert_stored(result)
-        sample(3).write_parquet("tiny.parquet")
-        with pytest.raises(polarmed.FitError, match="too_few_rows"):
-            polarmed.run_job(Path("tiny.parquet"), SIMPLE, out="other", scheduler=client)

@@ -1,15 +1,22 @@
 """The command line."""
 
 import inspect
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import STUDY
+from support import ROOT, STUDY
 
 import polarmed
 from polarmed.batch.settings import KEYS
 from polarmed.cli.arguments import build_parser
+from polarmed.cli.keys import job_keys
 from polarmed.cli.main import main
 
 RUN = ["run", "study.csv", "--formula", STUDY]
@@ -127,6 +134,9 @@ def test_failed_groups_are_counted(capsys):
         (["--shards", "3"], 2, "needs --out"),
         (["--out", "o", "--shards", "3"], 2, "needs groups"),
         (["--out", "o", "--tables", "effect"], 2, "Did you mean 'effects'"),
+        (["--update"], 2, "needs --out"),
+        (["--max-failed", "5"], 2, "share from 0 to 1"),
+        (["--by", "site", "--reference", "nort"], 2, "Did you mean 'north'"),
         (["--out", "."], 2, "inside one another"),
         (["--job", "typo.toml"], 2, "'nboot' is not a key"),
         (["--sheet", "one"], 2, "no use"),
@@ -143,3 +153,119 @@ def test_errors_have_an_exit_code_and_one_line(flags, code, message, capsys):
     assert main([*RUN, *flags]) == code
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def outcome(flags, capsys):
+    code = main([*RUN, "--json", *flags])
+    found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert found["exit_code"] == code
+    return found
+
+
+def test_json_tells_what_was_done(study, capsys):
+    flags = ["--by=site", "--n-boot=19", "--out=out", "--shards=3", "--update"]
+    first = outcome(flags, capsys)
+    assert (first["status"], first["error"], first["statuses"]) == ("finished", None, {"ok": 6})
+    assert (first["shards_run"], first["rows"]["read"]) == (3, 600)
+    study.head(599).write_csv("study.csv")
+    assert [outcome(flags, capsys)["shards_run"] for _ in range(2)] == [1, 0]
+    wrong = outcome([*flags, "--reference=nort"], capsys)
+    assert (wrong["status"], wrong["exit_code"], wrong["error"]["type"]) == (
+        "failed",
+        2,
+        "SpecError",
+    )
+    assert "Did you mean 'north'" in wrong["error"]["message"]
+    expected = study.head(599).mediate.effects(STUDY, n_boot=19)
+    assert outcome(["--n-boot=19"], capsys)["effects"] == expected.to_dicts()
+
+
+@pytest.mark.parametrize("out", [[], ["--out=out"]])
+def test_max_failed(out, capsys):
+    flags = ["--by=household", "--inference=none", *out]
+    found = outcome(flags, capsys)
+    share = found["failed"] / found["groups"]
+    assert (found["exit_code"], found["failed"], len(found["warnings"])) == (0, 5, 1)
+    assert outcome([*flags, f"--max-failed={share}"], capsys)["exit_code"] == 0
+    failed = outcome([*flags, f"--max-failed={share * 0.99}"], capsys)
+    assert (failed["exit_code"], failed["statuses"]) == (1, found["statuses"])
+    assert "more than the allowed share" in failed["error"]["message"]
+
+
+def test_an_input_without_groups_fails_any_limit(study, capsys):
+    study.clear().write_parquet("none.parquet")
+    command = ["run", "none.parquet", "--formula", STUDY, "--by=site", "--out=out"]
+    assert (main(command), main([*command, "--max-failed=0.9"])) == (0, 1)
+    assert "no groups" in capsys.readouterr().err
+
+
+def test_verbose_logs_the_steps_and_leaves_no_handler(capsys):
+    assert main([*RUN, "--n-boot=19", "--out=out", "--verbose"]) == 0
+    assert "Read 600 rows" in capsys.readouterr().err
+    assert not logging.getLogger("polarmed").handlers
+
+
+@pytest.mark.parametrize(
+    ("flags", "keys"),
+    [
+        (
+            "--moderator w --moderates a,b --at 1 --at >=65",
+            {"moderates": ["a", "b"], "at": [1, ">=65"]},
+        ),
+        (
+            "--moderator w --moderator v --moderates w=b,direct "
+            "--moderator-at v=2 --at w=1 --at w=3",
+            {
+                "moderator": {"w": ["b", "direct"], "v": ["a"]},
+                "moderator_at": {"v": 2.0},
+                "at": {"w": [1, 3]},
+            },
+        ),
+        ("--moderates w=a --moderator-at 40", {"moderator": {"w": ["a"]}, "moderator_at": 40.0}),
+        (
+            "--covariates-of m a b --covariates-of y a",
+            {"covariates": {"m": ["a", "b"], "y": ["a"]}},
+        ),
+        (
+            "--family y=binomial --reliability m=.8",
+            {"family": {"y": "binomial"}, "reliability": {"m": 0.8}},
+        ),
+        (
+            "--missing -999 --skip-rows 2 --columns a,b",
+            {"missing": ["-999"], "skip_rows": 2, "columns": ["a", "b"]},
+        ),
+        ("--skip-rows 18,", {"skip_rows": [18]}),
+        ("--skip-rows none", {"skip_rows": []}),
+        ("--method mm --setting leverage=true", {"method": {"name": "mm", "leverage": True}}),
+        ("--storage-option token=a=b", {"storage_options": {"token": "a=b"}}),
+    ],
+)
+def test_flags_become_keys(flags, keys):
+    found = job_keys(vars(build_parser().parse_args(["run", *flags.split()])), {})
+    assert {key: found[key] for key in keys} == keys
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    ("command", "ours"),
+    [
+        (["-m", "polarmed", "demo"], True),
+        (["bin/polarmed"], True),
+        (["-c", "import polarmed"], False),
+    ],
+)
+def test_ctrl_c_during_the_imports(command, ours):
+    Path("bin").mkdir()
+    Path("bin/polarmed").write_text("from polarmed.cli.main import main")
+    Path("bin/polars.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    done = subprocess.run(
+        [sys.executable, *command],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(["bin", str(ROOT)])},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        capture_output=True,
+        text=True,
+    )
+    if ours:
+        assert (done.returncode, done.stderr) == (130, "polarmed: interrupted.\n")
+    else:
+        assert done.stderr.endswith("KeyboardInterrupt\n")

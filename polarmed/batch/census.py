@@ -1,0 +1,36 @@
+"""What is fixed over the whole input, so that it means the same in every shard."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
+from polarmed.kernels.compile import Ints
+from polarmed.spec.plan import Plan
+
+
+class Census:
+    """Sees the input batch by batch, and then puts its findings into the plan.
+
+    A shard's digest covers that plan, so an update runs every shard again when a finding changes.
+    """
+
+    def __init__(self, plan: Plan, empty: pl.DataFrame) -> None:
+        self._plan = plan
+        self._seen = {k: empty.to_series(k) for k, v in enumerate(plan.variables) if v.categorical}
+
+    def add(self, columns: list[pl.Series], group: Ints) -> None:
+        if not self._seen:
+            return
+        complete = pl.Series(complete_rows(self._plan, columns, group)[0])
+        for k, seen in self._seen.items():
+            values = seen.append(columns[k].filter(complete).cast(seen.dtype))
+            self._seen[k] = distinct_levels(self._plan.variables[k], values)
+
+    def settle(self) -> Plan:
+        levels = {}
+        for k, seen in self._seen.items():
+            variable = self._plan.variables[k]
+            levels[variable.name] = self._plan.levels.get(variable.name, tuple(as_labels(seen)))
+            level_codes(variable, seen, levels[variable.name])  # refuses one that was left out
+        return replace(self._plan.without_expressions(), levels=levels)

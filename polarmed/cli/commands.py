@@ -1,0 +1,125 @@
+"""What each command runs and prints."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import polars as pl
+
+from polarmed.api.calls import compare_methods, mediate
+from polarmed.api.mediation import Mediation
+from polarmed.batch.follow_ups import write_report
+from polarmed.batch.in_memory import analyse_in_memory
+from polarmed.batch.job import judge, run_settings
+from polarmed.batch.outcome import check_failures, count_failed
+from polarmed.batch.settings import FOLDER_KEYS, JobSettings, read_job_file
+from polarmed.cli.compiling import compile_methods
+from polarmed.cli.keys import job_keys
+from polarmed.datasets import sleep_study
+from polarmed.errors import SpecError
+from polarmed.files import local_path
+from polarmed.results.messages import describe_counts
+from polarmed.summaries.document import Block, Heading, Summary, Table, printable
+from polarmed.summaries.follow_ups import adjusted_blocks, comparison_blocks, heterogeneity_blocks
+from polarmed.summaries.summary import STAT_TITLES, conditional_blocks, summary_blocks
+
+Facts = dict[str, Any]  # what --json prints; it fills as the command goes, so an error keeps it
+_PRINTED_ROWS = 1000
+
+
+def demo() -> None:
+    study, formula = sleep_study(), "mood ~ m(sleep) + dose + covariates(age, sex)"
+    print(
+        f"A simulated trial: does light therapy lift mood by way of sleep?\n\n    {formula}\n",
+        flush=True,
+    )
+    print(mediate(study, formula).summary())
+    both = compare_methods(study, formula, methods=["mm", "ols"]).filter(
+        pl.col("effect") == "indirect"
+    )
+    heading = Heading(
+        "What the twelve faulty records do to the indirect effect under least squares"
+    )
+    print(f"\n{Summary.of([heading, Table.of(both, {'method': ''} | STAT_TITLES)])}")
+
+
+def compile_kernels(methods: Sequence[str]) -> None:
+    started = time.monotonic()
+    for method in compile_methods(methods):
+        print(f"{method} is compiled and cached ({time.monotonic() - started:.0f} s)", flush=True)
+
+
+def _blocks(result: Mediation, settings: JobSettings) -> Iterator[Block]:
+    yield from summary_blocks(result, _PRINTED_ROWS)
+    if settings.get("at") is not None:
+        yield from conditional_blocks(result, settings.get("at"), _PRINTED_ROWS)
+    if settings.get("adjust"):
+        yield from adjusted_blocks(result, settings.get("adjust"), _PRINTED_ROWS)
+    if settings.get("heterogeneity"):
+        yield from heterogeneity_blocks(result, _PRINTED_ROWS)
+    if settings.get("compare"):
+        yield from comparison_blocks(result, settings.get("reference"), _PRINTED_ROWS)
+
+
+def _counts(statuses: dict[str, int]) -> Facts:
+    return {
+        "groups": sum(statuses.values()),
+        "failed": count_failed(statuses),
+        "statuses": statuses,
+    }
+
+
+def _as_rows(table: pl.DataFrame) -> list[Facts]:
+    """JSON has no infinity and no NaN."""
+    floats = pl.selectors.float()
+    return table.with_columns(pl.when(floats.is_finite()).then(floats)).to_dicts()
+
+
+def _result_tables(result: Mediation, settings: JobSettings) -> Iterator[tuple[str, pl.DataFrame]]:
+    yield "effects", result.effects
+    if result.spec.moderator is not None:
+        yield "conditional", result.conditional(settings.get("at"))
+    if settings.get("adjust"):
+        yield "adjusted", result.adjust(settings.get("adjust"))
+    if settings.get("heterogeneity"):
+        yield "heterogeneity", result.heterogeneity()
+    if settings.get("compare"):
+        yield "comparisons", result.compare(settings.get("reference"))
+
+
+def _run_in_memory(settings: JobSettings, facts: Facts | None) -> None:
+    for key in settings.among(FOLDER_KEYS):
+        raise SpecError(f"--{key} needs --out.")
+    result = analyse_in_memory(settings)
+    statuses = dict(Counter(result.groups["status"]))
+    if facts is None:
+        print(Summary.of(_blocks(result, settings)), flush=True)
+    else:
+        facts |= _counts(statuses) | {"seed": result.seed}
+        facts |= {name: _as_rows(table) for name, table in _result_tables(result, settings)}
+    if settings.get("report") is not None:
+        write_report(result, settings)
+    check_failures(statuses, settings.get("max_failed"))
+
+
+def _run_to_folder(settings: JobSettings, facts: Facts | None) -> None:
+    outcome = run_settings(JobSettings({"progress": True, **settings.values}))
+    stored, manifest = outcome.stored, outcome.stored.manifest
+    if facts is None:
+        print(f"Groups: {describe_counts(stored.statuses)}")
+        print(f"Tables in {printable(settings.get('out'))}: {', '.join(stored.tables)}", flush=True)
+    else:
+        facts |= {"out": str(stored.directory), "tables": list(stored.tables)}
+        facts |= _counts(dict(stored.statuses)) | {
+            k: manifest[k] for k in ("seed", "rows", "shards")
+        }
+        facts["shards_run"] = outcome.shards_run
+    judge(settings, stored)
+
+
+def run(flags: dict[str, Any], facts: Facts | None) -> None:
+    job = flags.pop("job", None)
+    written = {} if job is None else read_job_file(local_path(job, "job"))
+    settings = JobSettings.merged(written, job_keys(flags, written))
+    (_run_in_memory if settings.get("out") is None else _run_to_folder)(settings, facts)
