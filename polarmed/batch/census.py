@@ -6,6 +6,7 @@ import polars as pl
 
 from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
 from polarmed.kernels.compile import Ints
+from polarmed.spec import families
 from polarmed.spec.plan import Plan
 
 
@@ -18,13 +19,23 @@ class Census:
     def __init__(self, plan: Plan, empty: pl.DataFrame) -> None:
         self._plan = plan
         self._seen = {k: empty.to_series(k) for k, v in enumerate(plan.variables) if v.categorical}
+        self._responses = {variable.name: families.Census() for variable in plan.needing_census()}
+        self._counted = {name for name, kind in plan.asked_families().items() if kind == "poisson"}
 
     def add(self, columns: list[pl.Series], group: Ints) -> None:
-        if not self._seen:
+        undecided = {
+            name: seen
+            for name, seen in self._responses.items()
+            if len(seen.distinct) < 3 or name in self._counted
+        }
+        if not (self._seen or undecided):
             return
-        complete = pl.Series(complete_rows(self._plan, columns, group)[0])
+        complete, numeric = complete_rows(self._plan, columns, group)
+        for name, census in undecided.items():
+            found = families.Census.of(numeric[name][complete], counts=name in self._counted)
+            self._responses[name] = census + found
         for k, seen in self._seen.items():
-            values = seen.append(columns[k].filter(complete).cast(seen.dtype))
+            values = seen.append(columns[k].filter(pl.Series(complete)).cast(seen.dtype))
             self._seen[k] = distinct_levels(self._plan.variables[k], values)
 
     def settle(self) -> Plan:
@@ -33,4 +44,5 @@ class Census:
             variable = self._plan.variables[k]
             levels[variable.name] = self._plan.levels.get(variable.name, tuple(as_labels(seen)))
             level_codes(variable, seen, levels[variable.name])  # refuses one that was left out
-        return replace(self._plan.without_expressions(), levels=levels)
+        plan = self._plan.without_expressions().with_families(self._responses)
+        return replace(plan, levels=levels)

@@ -11,10 +11,15 @@ from polarmed.errors import SpecError
 from polarmed.results.conditional import conditional_effects, level_contrasts
 from polarmed.results.johnson_neyman import johnson_neyman
 from polarmed.results.messages import count_statuses
+from polarmed.results.ratios import ratios
 from polarmed.results.tables import BUILDERS, replicate_pieces
 from polarmed.spec.plan import Plan
 
-_BUILDERS = BUILDERS | {"level_contrasts": level_contrasts, "johnson_neyman": johnson_neyman}
+_BUILDERS = BUILDERS | {
+    "level_contrasts": level_contrasts,
+    "johnson_neyman": johnson_neyman,
+    "ratios": ratios,
+}
 _MODERATED = ("conditional", "level_contrasts", "johnson_neyman")
 SHARDED_TABLES = tuple(dict.fromkeys([*BUILDERS, "conditional", *_BUILDERS]))
 FIRST_DEFAULTS = ("effects", "coefficients", "equations", "groups", "conditional", "powers")

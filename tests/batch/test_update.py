@@ -305,3 +305,14 @@ def test_every_table_that_can_be_stored_equals_the_results_own(data):
     other = call | {"moderator": {"c": "b", "arm": "direct"}}
     with pytest.raises(polarmed.OutputError, match="moderated was"):
         polarmed.run_job("in.parquet", out="out", tables=names, **other)
+
+
+def test_a_family_is_that_of_the_whole_input(data, monkeypatch):
+    monkeypatch.setattr(source, "_ROWS_AT_ONCE", 100)
+    call = CALL | {"on_error": "ignore", "n_boot": 19}
+    binary = data.with_columns(y=(pl.col("y") > 0).cast(pl.Float64))
+    third = binary.with_columns(y=pl.when(pl.int_range(480) < 479).then("y").otherwise(0.5))
+    for frame, family in ((binary, "binomial"), (third, "gaussian")):
+        stored = polarmed.run_job(frame, SIMPLE, out="out", shards=4, update=True, **call)
+        assert stored.tables["equations"].filter(outcome="y").collect()["family"].eq(family).all()
+        assert_stored(frame.mediate(SIMPLE, **call))
