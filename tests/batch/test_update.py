@@ -194,7 +194,7 @@ def test_follow_ups_with_clusters_and_two_keys(data):
 def test_the_report_of_a_finished_job_is_that_of_the_call_in_memory(analysed):
     data = sample(40, 3)
     call = {"by": "g", "n_boot": 99, "method": "ols"}
-    polarmed.run_job(data, SIMPLE, out="out", shards=4, **call)
+    polarmed.run_job(data, SIMPLE, out="out", shards=7, **call)
     before = stamps()
     polarmed.run_job(data, SIMPLE, out="out", report="job.html", **call)
     assert stamps() == before
