@@ -1,0 +1,34 @@
+"""Too few clusters for the bootstrap that draws them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from polarmed.notes.evidence import Evidence
+from polarmed.notes.findings import Finding
+
+CODE = "few_clusters"
+_FEWEST = 25
+_FEWEST_EQUAL = 18  # clusters of one size that would give a mean the same variance
+
+_HARM = (
+    " The bootstrap then understates the error: with 10 clusters a 95% interval misses the effect "
+    "in 10 to 15% of studies. Add clusters; until then, use level=0.99 and do not rely on a "
+    "borderline result."
+)
+_FEW = "There are only {count} clusters." + _HARM
+_UNEVEN = "The {count} clusters differ so much in size that they count as about {equal}." + _HARM
+
+
+def check(evidence: Evidence) -> Iterator[Finding]:
+    if not len(evidence.sample.cluster):
+        return
+    count = evidence.sample.n_units
+    squares = np.bincount(evidence.group_of_cluster, np.bincount(evidence.cluster) ** 2, len(count))
+    equal = evidence.sizes**2 / squares
+    few = count < _FEWEST
+    for message, applies in ((_FEW, few), (_UNEVEN, ~few & (equal < _FEWEST_EQUAL))):
+        groups = np.flatnonzero(evidence.ok & applies)
+        values = {"count": count[groups], "equal": equal[groups].round()}
+        name = evidence.analysis.plan.having("cluster")[0].name
+        yield Finding(CODE, groups, None, name, message, values)
