@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, STUDY
+from support import ROOT, STUDY, python
 
 import polarmed
 from polarmed.batch.settings import KEYS
@@ -269,3 +269,24 @@ def test_ctrl_c_during_the_imports(command, ours):
         assert (done.returncode, done.stderr) == (130, "polarmed: interrupted.\n")
     else:
         assert done.stderr.endswith("KeyboardInterrupt\n")
+
+
+def test_compile_leaves_nothing_to_compile(capsys):
+    assert main(["compile", "olss"]) == 2
+    assert "Did you mean 'ols'" in capsys.readouterr().err
+    done = python("""
+import polarmed
+from polarmed.cli.main import main
+from polarmed.kernels.cache import KernelCache
+assert main(["compile", "ols"]) == 0
+KernelCache.load_overload = lambda self, *_: print("still needs", self._name)
+study = polarmed.datasets.sleep_study()
+for options in (
+    {"by": "site", "contrast": "absolute", "model": "serial", "inference": "bca"},
+    {"cluster": "household", "moderator": "sex", "standardize": "partial"},
+    {"inference": "product", "n_threads": 2},
+):
+    study.mediate("mood ~ m(sleep, stress) + dose", method="ols", n_boot=19, **options).summary()
+""")
+    assert done.stdout.startswith("ols is compiled and cached")
+    assert "still needs" not in done.stdout

@@ -6,12 +6,15 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pytest
 from support import SIMPLE, python, sample
+from tqdm.std import TqdmDefaultWriteLock
 
 import polarmed
 from polarmed.engine import threads
+from polarmed.kernels import cache
 
 CALL = (
     "import polarmed; print(polarmed.simulate(50).mediate('y ~ m(m) + x', "
@@ -41,14 +44,14 @@ assert multiprocessing.get_start_method(allow_none=True) is None
 
 
 def test_the_cache_is_announced_reused_and_survives_damage(tmp_path):
-    cache = tmp_path / "cache"
-    first = python(CALL, NUMBA_CACHE_DIR=str(cache))
+    folder = tmp_path / "cache"
+    first = python(CALL, NUMBA_CACHE_DIR=str(folder))
     assert first.stderr.count("compiling") == 1
-    files = list(cache.rglob("*.nbc"))
+    files = list(folder.rglob("*.nbc"))
     modules = {file.name.split(".")[0] for file in files}
     assert "ols" in modules
     assert not modules & {"mm", "huber", "median", "likelihood", "winsorize", "boxcox"}
-    second = python(CALL, NUMBA_CACHE_DIR=str(cache))
+    second = python(CALL, NUMBA_CACHE_DIR=str(folder))
     assert (second.stdout, second.stderr) == (first.stdout, "")
 
     cut, flipped = (
@@ -59,19 +62,111 @@ def test_the_cache_is_announced_reused_and_survives_damage(tmp_path):
     content = bytearray(flipped.read_bytes())
     content[len(content) // 2] ^= 0xFF
     flipped.write_bytes(content)
-    assert python(CALL, NUMBA_CACHE_DIR=str(cache)).stdout == first.stdout
-    assert python(CALL, NUMBA_CACHE_DIR=str(cache)).stderr == ""
+    assert python(CALL, NUMBA_CACHE_DIR=str(folder)).stdout == first.stdout
+    assert python(CALL, NUMBA_CACHE_DIR=str(folder)).stderr == ""
 
 
-def test_no_writable_cache_costs_only_time():
-    refuse = """
+TINY = """
+from polarmed.kernels.compile import helper, kernel
+
+@helper
+def twice(x):
+    return 2 * x
+
+@kernel
+def answer(x):
+    return twice(x) + 2
+
+{after}
+print(answer(20))
+"""
+READ_ONLY = """
 from numba.core import caching
 def refuse(self): raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
 """
-    done = python(refuse + CALL)
-    assert "compiling" in done.stderr
-    assert done.stdout == python(CALL).stdout
+
+
+def compiles(start=""):
+    """Run a kernel of its own in a new process, and say whether it had to be compiled."""
+    Path("tiny.py").write_text(TINY.format(after=""))
+    done = python(f"{start}\nimport tiny", NUMBA_CACHE_DIR=str(Path("cache").absolute()))
+    assert done.stdout == "42\n"
+    return "compiling" in done.stderr
+
+
+def test_a_read_only_cache_is_used_and_none_costs_only_time():
+    assert compiles(start=READ_ONLY)
+    assert not list(Path().rglob("*.nbc"))
+    assert compiles()
+    assert not compiles(start=READ_ONLY)
+
+
+def test_code_that_was_replaced_during_a_run_is_not_stored_as_the_new():
+    upgrade = "open(__file__, 'w').write(open('new').read())"
+    Path("new").write_text(TINY.format(after=""))
+    Path("tiny.py").write_text(TINY.format(after=upgrade).replace("+ 2", "+ 3"))
+    assert python("import tiny", NUMBA_CACHE_DIR=str(Path("cache").absolute())).stdout == "43\n"
+    assert compiles()
+
+
+def test_source_that_changed_since_the_import_has_no_stamp(monkeypatch):
+    kernels = Path(cache.__file__).parent
+    assert cache._stamp(kernels / "mm.py") is not None
+    monkeypatch.setitem(cache._SOURCES, kernels / "algebra.py", b"an older release")
+    monkeypatch.setattr(cache, "_stamp", cache._stamp.__wrapped__)
+    assert cache._stamp(kernels / "mm.py") is None
+
+
+def test_other_internals_of_numba_cost_only_time():
+    change = """
+from numba.core import caching, codegen, compiler
+del caching.InTreeCacheLocator, compiler.CompileResult._reduce
+del codegen.CPUCodeLibrary.serialize_using_object_code
+"""
+    assert compiles(start=change)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 64),
+        ("0::/a/b", {"a/cpu.max": "50000 100000", "a/b/cpu.max": "400000 100000"}, 1),
+        ("4:cpu,cpuacct:/pod", {"cpu/cpu.cfs_quota_us": "8", "cpu/cpu.cfs_period_us": "2"}, 4),
+        ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+        ("nonsense", {}, 64),
+    ],
+)
+def test_threads_follow_the_quota_and_the_environment(membership, files, cores, monkeypatch):
+    for name, content in (files | {"membership": membership}).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(f"{content}\n")
+    monkeypatch.setattr(threads, "_MEMBERSHIP", Path("membership"))
+    monkeypatch.setattr(threads, "_CGROUPS", Path())
+    monkeypatch.setattr(threads, "_cgroup_cores", threads._cgroup_cores.__wrapped__)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    for polars, numba, limit in (("", "0", 64), ("2", "many", 2), ("9", "5", 5)):
+        monkeypatch.setenv("POLARS_MAX_THREADS", polars)
+        monkeypatch.setenv("NUMBA_NUM_THREADS", numba)
+        assert threads.Crew(None, False, 1).size == min(cores, limit)
+    assert threads.Crew(7, False, 1).size == 7
+
+
+def test_bars_of_several_threads_wait_for_each_other_and_for_the_callers():
+    """They all change one list, which tqdm guards with this lock."""
+    opened = threading.Event()
+
+    def show():
+        with threads.progress_bar(total=1):
+            opened.set()
+
+    thread = threading.Thread(target=show)
+    with TqdmDefaultWriteLock.th_lock:
+        thread.start()
+        assert not opened.wait(0.2)
+    thread.join()
+    assert opened.is_set()
 
 
 def test_a_bar_shows_only_on_long_interactive_runs(monkeypatch, capsys):
