@@ -8,6 +8,8 @@ import signal
 import sys
 import threading
 
+_handed_over = threading.Event()
+
 
 def _is_the_command() -> bool:
     program = (getattr(sys, "argv", None) or [""])[0]
@@ -16,15 +18,19 @@ def _is_the_command() -> bool:
     return os.path.basename(program) in ("polarmed", "polarmed.exe")
 
 
-def _leave(*_: object) -> None:
+def _interrupt(*_: object) -> None:
+    if _handed_over.is_set():
+        raise KeyboardInterrupt
     os.write(2, b"polarmed: interrupted.\n")
     os._exit(130)
 
 
 def hand_over() -> None:
-    """From here on, Ctrl-C raises KeyboardInterrupt as usual."""
-    if signal.getsignal(signal.SIGINT) is _leave:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    """From here on, Ctrl-C raises KeyboardInterrupt as usual.
+
+    The handler stays, since setting another would remove the one that Polars has put before it.
+    """
+    _handed_over.set()
 
 
 if (
@@ -32,4 +38,4 @@ if (
     and threading.current_thread() is threading.main_thread()
     and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 ):
-    signal.signal(signal.SIGINT, _leave)
+    signal.signal(signal.SIGINT, _interrupt)

@@ -1,27 +1,21 @@
-"""The tables across groups, and the report, without the whole input in memory."""
+"""The tables across groups, without the whole input in memory."""
 
-import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from polarmed.batch.inputs import place_of
 from polarmed.batch.ledger import Ledger
 from polarmed.batch.settings import JobSettings
 from polarmed.batch.shards import Shards, analyse_rows
 from polarmed.batch.task import count_clusters
 from polarmed.engine.analysis import Analysis
 from polarmed.errors import warn
-from polarmed.files import writing
 from polarmed.frames.keys import find_groups, hash_keys
 from polarmed.results import across_groups, discoveries
 from polarmed.results.tables import BUILDERS
-from polarmed.results.view import ResultView
-from polarmed.store.buckets import Bucket
 from polarmed.store.manifest import CLUSTERS, DIFFERENCES, JOINT_TESTS, Manifest
 from polarmed.store.parts import Part, in_key_order, scan_parts
 from polarmed.store.places import Place
@@ -93,12 +87,13 @@ class FollowUps:
             return None
         return scan_parts(self._place, list(map(self._ledger.name, parts)), self.n_keys).collect()
 
-    def gather(self, table: str, build: Callable[[Analysis], pl.DataFrame]) -> pl.DataFrame:
-        stored = self._stored(table, self.shards.count)
-        if stored is not None:
-            return stored
+    def compute(self, build: Callable[[Analysis], pl.DataFrame]) -> pl.DataFrame:
         parts = [build(self.shards.analyse(shard)) for shard in range(self.shards.count)]
         return in_key_order(pl.concat(parts).lazy(), self.n_keys).collect()
+
+    def gather(self, table: str, build: Callable[[Analysis], pl.DataFrame]) -> pl.DataFrame:
+        stored = self._stored(table, self.shards.count)
+        return self.compute(build) if stored is None else stored
 
     def adjust(self, method: str, on: str = "p_joint") -> pl.DataFrame:
         tests = self.gather(JOINT_TESTS, discoveries.joint_tests)
@@ -128,60 +123,3 @@ class FollowUps:
         if reason := across_groups.why_incomparable(self.outline.model, self.outline.options):
             warn(reason)
         return self.heterogeneity() if table == "heterogeneity" else self.compare()
-
-    def view(self) -> ResultView:
-        return ShardedView(self) if self.n_keys else ResultView(self.shards.analyse(0))
-
-
-class ShardedView(ResultView):
-    """A job's result as a report reads it. A group's rows are fetched when the group is taken."""
-
-    __slots__ = ("_job", "_taken")
-    _job: FollowUps
-    _taken: dict[tuple[int, ...], ResultView]
-
-    def __init__(self, job: FollowUps) -> None:
-        super().__init__(job.outline)
-        object.__setattr__(self, "_job", job)
-        object.__setattr__(self, "_taken", {})
-
-    def _table(self, name: str) -> pl.DataFrame:
-        if name not in self._tables:
-            self._tables[name] = self._job.gather(name, BUILDERS[name])
-        return self._tables[name].clone()
-
-    def _keys(self) -> pl.DataFrame:
-        return self.groups[:, : self._job.n_keys]
-
-    def group(self, key: Any) -> Any:
-        return self.take([across_groups.find_group(self._keys(), key, "group")])
-
-    def take(self, positions: Sequence[int]) -> Any:
-        chosen = tuple(positions)
-        if chosen not in self._taken:
-            distinct, order = np.unique(np.array(chosen, np.int64), return_inverse=True)
-            analysis = self._job.shards.analyse_groups(self._keys()[distinct])
-            self._taken[chosen] = ResultView(analysis.take(order))
-        return self._taken[chosen]
-
-    def adjust(self, method: str = "bh", *, on: str = "p_joint") -> pl.DataFrame:
-        return self._job.adjust(method, on)
-
-    def heterogeneity(self) -> pl.DataFrame:
-        return self._job.heterogeneity()
-
-    def compare(self, reference: Any = None) -> pl.DataFrame:
-        return self._job.compare()  # a report is given the job's own reference
-
-
-def write_report(result: ResultView, settings: JobSettings) -> None:
-    from polarmed.reports.page import write_report as write_page
-
-    target = place_of(settings, "report")
-    if not isinstance(target, Bucket):
-        write_page(result, Path(target.root), settings.get("reference"))
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        page = write_page(result, Path(folder, "report.html"), settings.get("reference"))
-        with writing(target.root):
-            target.write("", page.read_bytes())

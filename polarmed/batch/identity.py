@@ -109,6 +109,14 @@ def _is_same_input(earlier: Manifest, manifest: Manifest, given: JobInput, shard
     return bool(shards.dealt.values == recorded["values"])
 
 
+def _files_decide(earlier: Manifest, manifest: Manifest) -> bool:
+    """Whether an update has no need to look at the rows: an expression may call changed code."""
+    computed = any(
+        _EXPRESSION.search(name) for names in _roles(manifest).values() for name in names
+    )
+    return not computed and manifest["input"]["fingerprint"] == earlier["input"]["fingerprint"]
+
+
 def _as_read(manifest: Manifest, shards: Shards) -> Manifest:
     """With the digests of the rows that were dealt, under this release and these options."""
     dealt = shards.dealt
@@ -165,11 +173,7 @@ def describe_job(
             )
         return _as_read(manifest, shards)
     if is_current(earlier):
-        other_files = manifest["input"]["fingerprint"] not in (
-            None,
-            earlier["input"]["fingerprint"],
-        )
-        if other_files and settings.get("update"):
+        if settings.get("update") and earlier["finished"] and not _files_decide(earlier, manifest):
             return _as_read(manifest, shards)
         return manifest | {key: earlier[key] for key in ("input", "digests")}
     own = dict.fromkeys(sharded_tables(earlier), shards.count)

@@ -7,11 +7,12 @@ from os import PathLike
 from typing import Any
 
 from polarmed.batch.executors import connect, run_shards, show_progress
-from polarmed.batch.follow_ups import FollowUps, with_pieces, write_report
+from polarmed.batch.follow_ups import FollowUps, with_pieces
 from polarmed.batch.identity import describe_job, find_earlier
 from polarmed.batch.inputs import JobInput, open_input, place_of
 from polarmed.batch.ledger import Ledger, Receipt, sound_parts, take_stock
 from polarmed.batch.outcome import Outcome, check_failures, count_failed
+from polarmed.batch.report import view_of, write_report
 from polarmed.batch.settings import JobSettings
 from polarmed.batch.shards import Shards
 from polarmed.batch.task import ShardTask
@@ -100,7 +101,7 @@ def _run_in(
             _write_whole_tables(folder, ledger, follow_ups)
             _commit(folder, ledger, time.monotonic() - started)
         if settings.get("report") is not None:
-            write_report(follow_ups.view(), settings)
+            write_report(view_of(follow_ups), settings)
     assert folder.manifest is not None
     return Outcome(open_checked(folder.place, folder.manifest), shards_run)
 

@@ -9,12 +9,11 @@ import polars as pl
 
 from polarmed.api.calls import compare_methods, mediate
 from polarmed.api.mediation import Mediation
-from polarmed.batch.follow_ups import write_report
 from polarmed.batch.in_memory import analyse_in_memory
 from polarmed.batch.job import judge, run_settings
 from polarmed.batch.outcome import check_failures, count_failed
+from polarmed.batch.report import write_report
 from polarmed.batch.settings import FOLDER_KEYS, JobSettings, read_job_file
-from polarmed.cli.compiling import compile_methods
 from polarmed.cli.keys import job_keys
 from polarmed.datasets import sleep_study
 from polarmed.errors import SpecError
@@ -45,6 +44,8 @@ def demo() -> None:
 
 
 def compile_kernels(methods: Sequence[str]) -> None:
+    from polarmed.cli.compiling import compile_methods  # it loads the plots
+
     started = time.monotonic()
     for method in compile_methods(methods):
         print(f"{method} is compiled and cached ({time.monotonic() - started:.0f} s)", flush=True)

@@ -1,5 +1,7 @@
 """Compile the kernels ahead of their use, by running small analyses that reach all of them."""
 
+import contextlib
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,43 +9,57 @@ import polars as pl
 
 from polarmed.api.calls import mediate
 from polarmed.checks import choice
-from polarmed.errors import OutputError
+from polarmed.errors import OutputError, SpecError
 from polarmed.estimators import REGISTRY
 from polarmed.kernels import cache
+from polarmed.plot._density import density_data
 from polarmed.simulation.generate import simulate
 
 _VARIANTS: list[dict[str, Any]] = [
     {"inference": "bca", "standardize": "full"},
     {"cluster": "pair", "moderator": "w"},
-    {"inference": "product"},
+    {"cluster": "pair", "within": True},
+    {"reliability": {"m": 0.9}},
     {"inference": "sobel"},
+    {"interaction": True},
+    {"y": "event", "family": {"event": "binomial"}, "inference": "bca"},
+    {"m": "event", "y": "count", "family": {"event": "binomial", "count": "poisson"}},
 ]
 
 
-def _exercise(method: str) -> None:
+def _data() -> pl.DataFrame:
     row = pl.int_range(pl.len())
-    data = simulate(60, runs=2).with_columns(pair=row // 2, w=row.sin())
-    call: dict[str, Any] = {
-        "by": "run",
-        "method": method,
-        "n_boot": 8,
-        "on_error": "ignore",
-        "progress": False,
-    }
-    result = mediate(data, "y ~ m(m) + x", **call)
-    result.compare()
-    result.adjust()
-    result.heterogeneity()
+    return simulate(60, runs=2).with_columns(
+        x=pl.when(row == 0).then(50.0).otherwise("x"),  # for what guards against leverage
+        pair=row // 4,
+        w=row.sin(),
+        event=(pl.col("y") > 0).cast(pl.Float64),
+        count=pl.col("y").abs().round(),
+    )
+
+
+def _exercise(method: str) -> None:
+    data = _data()
+    call: dict[str, Any] = {"x": "x", "m": "m", "y": "y", "by": "run", "method": method}
+    call |= {"n_boot": 8, "on_error": "ignore", "progress": False}
+    result = mediate(data, **call)
+    for follow_up in (result.compare, result.adjust, result.heterogeneity):
+        follow_up()
     _ = result.weights, result.replicates
-    for options in _VARIANTS:
-        mediate(data, "y ~ m(m) + x", **call | options)
+    with contextlib.suppress(SpecError):  # a report's plot of the product distribution
+        density_data(mediate(data, **call, inference="product"))
+    guarded = {"method": {"name": method, "leverage": True}}
+    for options in (*_VARIANTS, guarded):
+        with contextlib.suppress(SpecError):  # the method does not offer it
+            mediate(data, **call | options)
 
 
 def compile_methods(methods: Sequence[str]) -> Iterator[str]:
     """Yield each method when its kernels are in the cache."""
     for method in [choice("method", name, REGISTRY) for name in methods] or REGISTRY:
         cache.unsaved.clear()
-        _exercise(method)
+        with warnings.catch_warnings(action="ignore"):  # they would be about our own data
+            _exercise(method)
         if cache.unsaved:
             raise OutputError(
                 f"The kernels of {method} were compiled, but could not be stored. "

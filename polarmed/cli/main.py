@@ -54,11 +54,10 @@ def _messages(verbose: bool, warned: list[str]) -> Iterator[None]:
         for category in (MediationWarning, DiagnosticWarning):
             warnings.simplefilter("default", category)
         warnings.showwarning = show
-        if verbose:
-            stack.callback(logger.setLevel, logger.level)
-            stack.callback(logger.removeHandler, handler)
-            logger.setLevel(logging.INFO)
-            logger.addHandler(handler)
+        stack.callback(logger.setLevel, logger.level)
+        stack.callback(logger.removeHandler, handler)
+        logger.setLevel(logging.INFO if verbose else logger.level)
+        logger.addHandler(handler)
         yield
 
 

@@ -112,8 +112,10 @@ class Lease:
         first = content = read(self._place, name)
         if first is None or _is_surely_dead(_parse(first)):
             return
-        _log.info(
-            "Waiting up to %g s to see if the job in %s lives", EXPIRY_SECONDS, self._place.root
+        _log.warning(
+            "Waiting up to %g s to see if the job that holds %s is alive",
+            EXPIRY_SECONDS,
+            self._place.root,
         )
         deadline = time.monotonic() + EXPIRY_SECONDS
         while content == first and time.monotonic() < deadline:

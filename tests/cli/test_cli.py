@@ -290,3 +290,18 @@ for options in (
 """)
     assert done.stdout.startswith("ols is compiled and cached")
     assert "still needs" not in done.stdout
+
+
+def test_compile_reaches_every_kernel():
+    done = python("""
+import gc, importlib, pkgutil, polarmed.kernels
+from polarmed.cli.main import main
+from polarmed.kernels.cache import KernelCache
+loaded, load = set(), KernelCache.load_overload
+KernelCache.load_overload = lambda self, *rest: loaded.add(self._name) or load(self, *rest)
+assert main(["compile"]) == 0
+for module in pkgutil.iter_modules(polarmed.kernels.__path__):
+    importlib.import_module(f"polarmed.kernels.{module.name}")
+print(sorted({one._name for one in gc.get_objects() if type(one) is KernelCache} - loaded))
+""")
+    assert done.stdout.splitlines()[-1] == "[]"
