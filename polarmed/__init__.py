@@ -7,7 +7,7 @@ what ``__all__`` lists; every other module is internal.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from polarmed import datasets
+from polarmed import _startup, datasets  # noqa: F401 (_startup comes before anything slow)
 from polarmed._version import __version__
 from polarmed.api import namespace as _namespace  # noqa: F401 (registers the namespaces)
 from polarmed.api.calls import compare_methods, mediate

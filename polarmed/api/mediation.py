@@ -1,12 +1,13 @@
 """The result of a mediation analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
+from polarmed.files import local_path
 from polarmed.results.messages import report_failures
 from polarmed.results.view import ResultView
 from polarmed.spec.options import Alternative, Contrast, Inference, StdErrors
@@ -106,7 +107,7 @@ class Mediation(ResultView):
         """
         from polarmed.reports.page import write_report
 
-        return write_report(self, Path(path), reference)
+        return write_report(self, local_path(path, "path"), reference)
 
     def write_parquet(
         self,
@@ -114,7 +115,8 @@ class Mediation(ResultView):
         *,
         tables: Sequence[str] | None = None,
         overwrite: bool = False,
-    ) -> Path:
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> Any:
         """Write ``directory/<table>/*.parquet`` and a manifest; `polarmed.read_results` opens them.
 
         Parameters
@@ -123,6 +125,12 @@ class Mediation(ResultView):
             By default, all but ``weights`` and ``replicates``, which can be large.
         overwrite
             Whether to replace a result that polarmed wrote there earlier.
+        storage_options
+            If ``directory`` is a URL on object storage: as Polars takes them.
+
+        Returns
+        -------
+        The folder's Path, or its URL.
 
         Examples
         --------
@@ -132,7 +140,7 @@ class Mediation(ResultView):
         """
         from polarmed.store.results import write_result
 
-        return write_result(self._analysis, Path(directory), tables, overwrite)
+        return write_result(self._analysis, directory, tables, overwrite, storage_options)
 
     def simulate(
         self,
