@@ -11,7 +11,7 @@ wide = polarmed.simulate(400, a=[0.5] * 3 + [0.0] * 297, b=[0.5] * 3 + [0.0] * 2
 hits = (
     wide.unpivot(cs.starts_with("m"), index=["x", "y"], variable_name="candidate", value_name="m")
     .mediate("y ~ m(m) + x", by="candidate")
-    .adjust("bh")
+    .adjust("hdmt")  # most candidates have neither step, which this method makes use of
     .filter(pl.col("p_adjusted") <= 0.05)
 )
 print("Mediators:", ", ".join(hits["candidate"]))

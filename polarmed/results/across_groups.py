@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from polarmed.checks import choice, nearest, show
+from polarmed.checks import nearest, show
 from polarmed.engine.analysis import Analysis
 from polarmed.errors import SpecError, warn
 from polarmed.frames.keys import describe_key
 from polarmed.frames.tidy import cross, refuse_clash, stat_columns, tidy
-from polarmed.inference.multiplicity import ADJUSTMENTS, adjust_p_values
 from polarmed.inference.normal_theory import wald_test
 from polarmed.inference.polynomials import Compiled
 from polarmed.inference.pooling import pool, product_share
@@ -226,21 +225,3 @@ def heterogeneity(
     row = np.arange(len(rows))
     columns = {**tables.row_labels(rows, row), **found, **stat_columns(stats)}
     return tidy(pl.DataFrame(), row, _HETEROGENEITY, columns)
-
-
-def adjust(
-    effects: pl.DataFrame, rows: Sequence[Row], method: str, on: str = "p_joint"
-) -> pl.DataFrame:
-    """From an effects table that repeats ``rows`` for each group."""
-    choice("method", method, ADJUSTMENTS)
-    choice("on", on, ("p_joint", "p_value"))
-    refuse_clash(effects.columns, ["p_joint", "p_adjusted"])
-    p = effects["p_value"].to_numpy().reshape(-1, len(rows))
-    links = {row.path: r for r, row in enumerate(rows) if row.effect in ("a", "d", "b")}
-    chains = [[links[link] for link in row.links] for row in rows if row.effect == "indirect"]
-    joint = np.stack([p[:, chain].max(axis=1) for chain in chains], axis=1).ravel()
-    indirect = effects.filter(effect="indirect").hstack(
-        [pl.Series("p_joint", joint, nan_to_null=True)]
-    )
-    adjusted = adjust_p_values(indirect[on].to_numpy(), method)
-    return indirect.hstack([pl.Series("p_adjusted", adjusted, nan_to_null=True)])

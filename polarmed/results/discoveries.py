@@ -35,15 +35,16 @@ def steps_of_paths(rows: Sequence[Row]) -> dict[int, list[int]]:
     }
 
 
-def _coefficient_of(row: Row, model: Model) -> tuple[int, Term]:
-    """The equation and the term of a step, whether or not it is standardised."""
-    (monomial,) = row.terms
-    return next(
-        (e, equation.terms[parameter - equation.start])
+def _coefficient_of(row: Row, model: Model) -> tuple[int, Term, dict[Term, float]]:
+    """A step's equation and term, and the products that it adds to that, with their weights."""
+    (e, term, _), *products = (
+        (e, equation.terms[parameter - equation.start], monomial.weight)
+        for monomial in row.terms
+        for parameter in monomial.factors  # of which the others are scales
         for e, equation in enumerate(model.equations)
-        for parameter in monomial.factors
         if equation.start <= parameter < equation.stop
     )
+    return e, term, {product: weight for _, product, weight in products}
 
 
 def _equal_groups(analysis: Analysis, width: int) -> Iterator[tuple[Ints, Ints]]:
@@ -58,26 +59,32 @@ def _equal_groups(analysis: Analysis, width: int) -> Iterator[tuple[Ints, Ints]]
             yield run, offsets[run, None] + np.arange(n)
 
 
-def _column(data: Floats, term: Term, at: Ints) -> Floats:
-    """A term in units near one. A moderator keeps its zero, which is where the steps hold."""
-    if term[0] < 0:
-        return np.ones(at.shape)
-    values = centred(data[term[0]][at])
-    if term[1] >= 0:
-        values = values * data[term[1]][at]
+def _column(data: Floats, term: Term, at: Ints, tested: int, held: float) -> Floats:
+    """A term in units near one, that leaves the ``tested`` column's coefficient its meaning.
+
+    That is its slope where whatever multiplies it equals ``held``.
+    """
+    values = np.ones(at.shape)
+    for c in (c for c in term if c >= 0):
+        moderates = tested in term and c != tested
+        values *= data[c][at] - held if moderates else centred(data[c][at])
     return values / typical_deviation(values)
 
 
 def _confirmed(analysis: Analysis, row: Row, statistic: Floats) -> Floats:
     """A step's p-value by the score test; one where that points against its ``statistic``."""
-    e, term = _coefficient_of(row, analysis.model)
+    e, term, held = _coefficient_of(row, analysis.model)
     equation = analysis.model.equations[e]
     estimator = equation.estimator
     robust = estimator.robust_scales and estimator.identity_link
     values, cluster = analysis.row_values, analysis.sample.cluster
     out = np.ones(len(statistic))
     for groups, at in _equal_groups(analysis, len(equation.terms)):
-        others = [_column(values.data, other, at) for other in equation.terms if other != term]
+        others = [
+            _column(values.data, other, at, term[0], held.get(other, 0.0))
+            for other in equation.terms
+            if other != term
+        ]
         kept = values.weight[e][at] > 0 if estimator.has_weights else np.ones(at.shape, bool)
         with np.errstate(all="ignore"):  # a group that cannot be tested gets a p-value of one
             p, sign = score_test(
