@@ -1,4 +1,4 @@
-"""Whether the job that is asked for is the one in the folder, and what each part is made from."""
+"""Whether the job that is asked for is the one in the folder."""
 
 import re
 from collections.abc import Mapping
@@ -16,10 +16,9 @@ from polarmed.spec.variables import ROLES
 from polarmed.store.description import describe_plan, plain, with_defaults
 from polarmed.store.folder import Folder
 from polarmed.store.manifest import (
-    DIFFERENCES,
     WHOLE_TABLES,
     Manifest,
-    layout,
+    is_current,
     new_manifest,
     parts_of,
     sharded_tables,
@@ -28,6 +27,7 @@ from polarmed.store.parts import Part, Record
 from polarmed.store.tables import LATER_DEFAULTS, choose_tables
 
 _EXPRESSION = re.compile(r" = .* \[[0-9a-f]{16}\]\Z", re.DOTALL)
+_CALLS_PYTHON = re.compile(r" = .*\.(python_udf|\w*map\w*|(cum_)?(fold|reduce))\(", re.DOTALL)
 
 
 def _describe_options(settings: JobSettings, plan: Plan) -> dict[str, Any]:
@@ -41,7 +41,9 @@ def _facts(options: Mapping[str, Any]) -> dict[str, Any]:
     An expression is known by its name and its values: its serialisation may differ between
     processes, and be the same for a function that has changed.
     """
-    facts = {k: v for k, v in with_defaults(options).items() if k not in FOLLOW_UPS}
+    facts = {
+        k: v for k, v in with_defaults(options).items() if k not in FOLLOW_UPS and v is not None
+    }
     return facts | {role: [_EXPRESSION.sub("", v) for v in facts.get(role, ())] for role in ROLES}
 
 
@@ -96,25 +98,27 @@ def _roles(manifest: Manifest) -> dict[str, Any]:
     return {role: manifest["options"].get(role, []) for role in ROLES}
 
 
-def _is_same_input(earlier: Manifest, manifest: Manifest, given: JobInput, shards: Shards) -> bool:
-    """Equal files spare us the reading, and forgive an expression's sums their last bits."""
-    recorded = earlier["input"]
-    same_expressions = _roles(earlier) == _roles(manifest)
-    if same_expressions and manifest["input"]["fingerprint"] == recorded["fingerprint"]:
-        return True
-    if recorded["values"] is None:
-        return same_expressions and recorded["fingerprint"] in given.first_fingerprints(
-            recorded["files"]
-        )
-    return bool(shards.dealt.values == recorded["values"])
+def _has_same_files(earlier: Manifest, manifest: Manifest) -> bool:
+    """That spares us the reading, and forgives the sums in an expression their last bits.
 
-
-def _files_decide(earlier: Manifest, manifest: Manifest) -> bool:
-    """Whether an update has no need to look at the rows: an expression may call changed code."""
-    computed = any(
-        _EXPRESSION.search(name) for names in _roles(manifest).values() for name in names
+    A Python function in an expression may have changed unseen, so there only the values tell.
+    """
+    roles = _roles(manifest)
+    return (
+        manifest["input"]["fingerprint"] == earlier["input"]["fingerprint"]
+        and roles == _roles(earlier)
+        and not any(_CALLS_PYTHON.search(text) for texts in roles.values() for text in texts)
     )
-    return not computed and manifest["input"]["fingerprint"] == earlier["input"]["fingerprint"]
+
+
+def _has_same_values(
+    earlier: Manifest, manifest: Manifest, given: JobInput, shards: Shards
+) -> bool:
+    recorded = earlier["input"]
+    if recorded["values"] is not None:
+        return bool(shards.dealt.values == recorded["values"])
+    known = given.first_fingerprints(recorded["files"])
+    return _roles(earlier) == _roles(manifest) and recorded["fingerprint"] in known
 
 
 def _as_read(manifest: Manifest, shards: Shards) -> Manifest:
@@ -133,11 +137,6 @@ def _as_read(manifest: Manifest, shards: Shards) -> Manifest:
         "input": manifest["input"] | {"fingerprint": fingerprint, "values": dealt.values},
         "digests": [digest(job, rows) for rows in dealt.digests],
     }
-
-
-def is_current(manifest: Manifest) -> bool:
-    """Whether its parts may be mixed with new ones: other releases may have other numbers."""
-    return manifest["digests"] is not None and manifest["polarmed_version"] == __version__
 
 
 def describe_job(
@@ -165,7 +164,8 @@ def describe_job(
         return _as_read(manifest, shards)
     if not earlier["finished"]:
         manifest["started_at"] = earlier["started_at"] or manifest["started_at"]
-    if not _is_same_input(earlier, manifest, given, shards):
+    same_files = _has_same_files(earlier, manifest)
+    if not (same_files or _has_same_values(earlier, manifest, given, shards)):
         if not (settings.get("update") or settings.get("overwrite")):
             changes = _differences(_roles(earlier), _roles(manifest)) or ["the input has changed"]
             _refuse(
@@ -173,30 +173,12 @@ def describe_job(
             )
         return _as_read(manifest, shards)
     if is_current(earlier):
-        if settings.get("update") and earlier["finished"] and not _files_decide(earlier, manifest):
-            return _as_read(manifest, shards)
+        if settings.get("update") and not same_files:
+            return _as_read(manifest, shards)  # the same digests, but the files of today
         return manifest | {key: earlier[key] for key in ("input", "digests")}
+    # Another release's shards stay as long as none of them has to be run.
     own = dict.fromkeys(sharded_tables(earlier), shards.count)
     if settings.get("update") or not all(part in sound for part in parts_of(own)):
         return _as_read(manifest, shards)
     inherited = {key: earlier[key] for key in ("input", "digests", "polarmed_version")}
     return manifest | inherited | {"tables": own | dict.fromkeys(whole, 1)}
-
-
-def recipes(manifest: Manifest) -> dict[Part, str]:
-    """A digest of all that decides each part. A sound part with the right one need not be made."""
-    options, home = manifest["options"], manifest["reference_shard"]
-    shards = manifest["digests"] or [manifest["input"]["fingerprint"]] * manifest["shards"]
-    everything = digest(shards)
-    inputs = {
-        "adjusted": options.get("adjust"),
-        "comparisons": options.get("reference"),
-        DIFFERENCES: (options.get("reference"), None if home is None else shards[home]),
-    }
-    return {
-        part: digest(
-            everything if part.table in WHOLE_TABLES else shards[part.number],
-            inputs.get(part.table),
-        )
-        for part in parts_of(layout(manifest))
-    }

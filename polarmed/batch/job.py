@@ -10,8 +10,9 @@ from polarmed.batch.executors import connect, run_shards, show_progress
 from polarmed.batch.follow_ups import FollowUps, with_pieces
 from polarmed.batch.identity import describe_job, find_earlier
 from polarmed.batch.inputs import JobInput, open_input, place_of
-from polarmed.batch.ledger import Ledger, Receipt, sound_parts, take_stock
+from polarmed.batch.ledger import Ledger, sound_parts, take_stock
 from polarmed.batch.outcome import Outcome, check_failures, count_failed
+from polarmed.batch.receipts import Receipt
 from polarmed.batch.report import view_of, write_report
 from polarmed.batch.settings import JobSettings
 from polarmed.batch.shards import Shards

@@ -1,7 +1,5 @@
 """Which parts of a result exist already, and which shards have to be run for the others."""
 
-import contextlib
-import json
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +7,7 @@ from typing import Any
 
 from polarmed._version import __version__
 from polarmed.batch.digests import digest
-from polarmed.batch.identity import is_current, recipes
+from polarmed.batch.receipts import Receipt, read_receipt
 from polarmed.batch.settings import FOLLOW_UPS
 from polarmed.files import writing
 from polarmed.store.folder import RECEIPTS, Folder
@@ -18,30 +16,35 @@ from polarmed.store.manifest import (
     PIECES,
     WHOLE_TABLES,
     Manifest,
+    is_current,
+    layout,
     parts_of,
     records,
     sharded_tables,
-    write_json,
 )
 from polarmed.store.parts import Part, Record, examine_all
-from polarmed.store.places import Place, read
+from polarmed.store.places import Place
 
-# A "shard", its "work" (see `describe_work`), and the recipe and record of each of its "parts".
-Receipt = dict[str, Any]
 _log = logging.getLogger("polarmed.job")
 
 
-def write_receipt(place: Place, name: str, scratch: str, receipt: Receipt) -> None:
-    write_json(place, f"{RECEIPTS}/{name}", scratch, receipt | {"checksum": digest(receipt)})
-
-
-def read_receipt(place: Place, name: str) -> Receipt | None:
-    """None if it is missing or damaged, which makes its shard unfinished."""
-    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-        receipt = json.loads(read(place, f"{RECEIPTS}/{name}") or b"")
-        if receipt.pop("checksum") == digest(receipt):
-            return dict(receipt)
-    return None
+def recipes(manifest: Manifest) -> dict[Part, str]:
+    """A digest of all that decides each part. A sound part with the right one need not be made."""
+    options, home = manifest["options"], manifest["reference_shard"]
+    shards = manifest["digests"] or [manifest["input"]["fingerprint"]] * manifest["shards"]
+    everything = digest(shards)
+    inputs = {
+        "adjusted": options.get("adjust"),
+        "comparisons": options.get("reference"),
+        DIFFERENCES: (options.get("reference"), None if home is None else shards[home]),
+    }
+    return {
+        part: digest(
+            everything if part.table in WHOLE_TABLES else shards[part.number],
+            inputs.get(part.table),
+        )
+        for part in parts_of(layout(manifest))
+    }
 
 
 def _sound(place: Place, prefix: str, described: Mapping[Part, Record]) -> dict[Part, Record]:

@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 
 from polarmed._version import __version__
-from polarmed.batch.ledger import Order, Receipt, read_receipt, write_receipt
+from polarmed.batch.ledger import Order
+from polarmed.batch.receipts import Receipt, read_receipt, write_receipt
 from polarmed.batch.shards import analyse_rows
 from polarmed.batch.spool import load_frames
 from polarmed.engine.analysis import Analysis

@@ -58,6 +58,11 @@ def new_manifest(
     }
 
 
+def is_current(manifest: Manifest) -> bool:
+    """Whether its parts may be mixed with new ones: other releases may have other numbers."""
+    return manifest["digests"] is not None and manifest["polarmed_version"] == __version__
+
+
 def layout(manifest: Manifest) -> dict[str, int]:
     """The number of parts in each folder."""
     return manifest["tables"] | dict.fromkeys(manifest["pieces"], manifest["shards"])

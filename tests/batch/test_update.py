@@ -3,6 +3,8 @@
 import logging
 import os
 import re
+import sys
+import types
 from pathlib import Path
 
 import polars as pl
@@ -256,6 +258,22 @@ stored = polarmed.run_job("in.parquet", x=x, m="m", y="y", by="g", out="out", on
     assert stamps() == before
     with pytest.raises(polarmed.OutputError, match="x was"):
         exec(code.format(set="['b']"), names)
+
+
+def test_a_function_that_changed_behind_its_name_is_seen(data, monkeypatch):
+    def write(body):
+        module.convert = eval(f"lambda values: {body}")
+        module.convert.__module__, module.convert.__qualname__ = "units", "convert"
+        x = pl.col("x").map_batches(module.convert, pl.Float64)
+        return {"x": x, "m": "m", "y": "y", "by": "g", "n_boot": 19}
+
+    module = types.ModuleType("units")
+    monkeypatch.setitem(sys.modules, "units", module)
+    polarmed.run_job("in.parquet", out="out", **write("values"))
+    with pytest.raises(polarmed.OutputError, match="different job"):
+        polarmed.run_job("in.parquet", out="out", **write("values * 2"))
+    polarmed.run_job("in.parquet", out="out", update=True, **write("values * 2"))
+    assert_stored(data.mediate(**write("values * 2")))
 
 
 def test_a_lazy_frame_is_run_once_and_updated(data):
