@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path, PurePath
 from typing import Any
@@ -45,10 +45,9 @@ class JobInput:
 
         It counted every folder like site=north, whether or not that gave a column.
         """
-        if not self.source.files:
-            yield from () if self.is_frame else [self.source.fingerprint()]
-            return
-        if len(recorded) != len(self.source.files):
+        if not self.is_frame and any(map(scheme_of, recorded)):  # URLs were known by their rows
+            yield replace(self.source, files=[]).fingerprint()
+        if not recorded or len(recorded) != len(self.source.files):
             return
         columns = set(map(fold, self.source.frame.collect_schema()))
         digest = hashlib.sha256()
