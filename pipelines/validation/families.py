@@ -89,7 +89,7 @@ def coverage(
 ) -> Iterator[dict[str, Any]]:
     """Where a path is zero, one minus this is the test's size."""
     data, truth = study.draw(n, runs, seed), study.truth()
-    for method in ("mm", "ols"):
+    for method in ("mm", "ols") if study.a * study.b and inference == "percentile" else ("mm",):
         rows = data.mediate.effects(
             "y ~ m(m) + x + covariates(c)",
             by="run",

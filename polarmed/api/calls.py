@@ -14,6 +14,8 @@ from polarmed.errors import FitError, SpecError
 from polarmed.estimators import Settings
 from polarmed.frames.inputs import read_columns, to_frame
 from polarmed.frames.tidy import refuse_clash
+from polarmed.notes import count_notes
+from polarmed.results.doubts import findings, warn_of_methods, warn_of_notes
 from polarmed.results.messages import report_failures
 from polarmed.spec.families import FamilyName
 from polarmed.spec.methods import label_methods
@@ -32,7 +34,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def run_plan(plan: Plan, columns: Sequence[pl.Series]) -> Analysis:
-    return report_failures(analyse(plan, columns))
+    return warn_of_notes(report_failures(analyse(plan, columns)))
 
 
 def _naming_the_nearest(function: Function) -> Function:
@@ -228,12 +230,14 @@ def compare_methods(  # type: ignore[misc]
     first = next(iter(plans.values()))
     refuse_clash(list(first.key_schema()), ["method"])
     columns = read_columns(frame, first)
-    parts = []
+    parts, noted = [], {}
     for label, plan in plans.items():
         try:
-            effects = Mediation(run_plan(plan, columns)).effects
+            analysis = report_failures(analyse(plan, columns))
         except FitError as error:
             raise FitError(f"Method {label!r}: {error}", error.status) from None
+        effects, noted[label] = Mediation(analysis).effects, count_notes(findings(analysis))
         labels = pl.repeat(label, effects.height, dtype=pl.String, eager=True).alias("method")
         parts.append(effects.insert_column(len(plan.key_schema()), labels))
+    warn_of_methods(noted)
     return pl.concat(parts)

@@ -10,6 +10,8 @@ from polarmed.checks import choice, known_keys, show
 from polarmed.engine.analysis import analyse
 from polarmed.errors import SpecError
 from polarmed.kernels import codes
+from polarmed.notes import count_notes
+from polarmed.results.doubts import findings
 from polarmed.results.messages import STATUS_NAMES, report_failures
 from polarmed.spec.options import check_options
 from polarmed.spec.plan import make_plan
@@ -24,7 +26,12 @@ _OPTIONS = (
 _ESTIMATES = ("a", "b", "direct", "total", "indirect")
 _TEST = {"conf_low": codes.CONF_LOW, "conf_high": codes.CONF_HIGH, "p_value": codes.P_VALUE}
 _STRUCT = pl.Struct(
-    {**dict.fromkeys((*_ESTIMATES, *_TEST), pl.Float64()), "n": pl.Int64(), "status": pl.String()}
+    {
+        **dict.fromkeys((*_ESTIMATES, *_TEST), pl.Float64()),
+        "n": pl.Int64(),
+        "status": pl.String(),
+        "notes": pl.String(),
+    }
 )
 _SIMPLE_ONLY = (
     "The expression takes one exposure, mediator and outcome; for more, use df.mediate(by=...)."
@@ -74,6 +81,7 @@ def mediate_expression(y: pl.Expr, arguments: dict[str, Any]) -> pl.Expr:
         status = {
             "n": int(analysis.sample.sizes[0]),
             "status": STATUS_NAMES[analysis.outcome.status[0]],
+            "notes": ", ".join(count_notes(findings(analysis))) or None,
         }
         return pl.Series([record | status], dtype=_STRUCT)
 

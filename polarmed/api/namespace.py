@@ -9,14 +9,18 @@ import polars as pl
 from polarmed.api.calls import run_plan
 from polarmed.api.expression import mediate_expression
 from polarmed.api.mediation import Mediation
+from polarmed.engine.analysis import analyse
 from polarmed.errors import SpecError
 from polarmed.frames.inputs import read_columns
 from polarmed.frames.tidy import tidy
+from polarmed.notes import SCHEMA as NOTES
+from polarmed.results.messages import report_failures
 from polarmed.results.tables import BUILDERS, row_columns
 from polarmed.spec.plan import Plan, make_plan
 from polarmed.spec.schemas import TABLES, Schema, beside
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+_SCHEMAS = TABLES | {"notes": NOTES}
 _ROW_COLUMNS = ("fitted", "residual", "weight", "outlier")
 
 
@@ -83,12 +87,18 @@ class MediateFrame(Generic[Frame]):
 
     def _table(self, name: str, formula: str | None, options: dict[str, Any]) -> Frame:
         plan = self._plan(formula, options)
+
+        def build(columns: Sequence[pl.Series]) -> pl.DataFrame:
+            if name == "notes":  # whoever asks for them needs no warning
+                return BUILDERS[name](report_failures(analyse(plan, columns)))
+            return BUILDERS[name](run_plan(plan, columns))
+
         if isinstance(self._frame, pl.DataFrame):
-            return BUILDERS[name](run_plan(plan, read_columns(self._frame, plan)))
+            return build(read_columns(self._frame, plan))
         return _defer(
             self._frame.select(plan.expressions()),
-            lambda frame: BUILDERS[name](run_plan(plan, frame.get_columns())),
-            plan.key_schema() | beside(plan.key_schema(), TABLES[name]),
+            lambda frame: build(frame.get_columns()),
+            plan.key_schema() | beside(plan.key_schema(), _SCHEMAS[name]),
         )
 
     def effects(self, formula: str | None = None, **options: Any) -> Frame:
@@ -106,6 +116,10 @@ class MediateFrame(Generic[Frame]):
     def replicates(self, formula: str | None = None, **options: Any) -> Frame:
         """The result's ``replicates`` table."""
         return self._table("replicates", formula, options)
+
+    def notes(self, formula: str | None = None, **options: Any) -> Frame:
+        """The result's ``notes`` table."""
+        return self._table("notes", formula, options)
 
     def augment(self, formula: str | None = None, **options: Any) -> Frame:
         """Each row with ``<outcome>_fitted``, ``_residual``, ``_weight`` and ``_outlier``."""
@@ -132,7 +146,8 @@ class MediateExpr:
     """``pl.col("y").mediate(x=..., m=...)`` gives one struct per group, in ``agg`` or ``over``.
 
     It takes one exposure, one mediator and the options of `polarmed.mediate`. A group without a
-    result has nulls and a ``status``. For many groups, ``by=`` is faster.
+    result has nulls and a ``status``; one in doubt has the codes of its ``notes``.
+    For many groups, ``by=`` is faster.
 
     Examples
     --------

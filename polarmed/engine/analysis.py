@@ -1,7 +1,7 @@
 """A finished analysis as arrays, and the means to work out more from the same fits and draws."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Analysis:
     outcome: Outcome
     replicates: Replicates | None
     row_values: RowValues
+    memo: dict[str, Any] = field(default_factory=dict, init=False)  # later steps keep things here
 
     @property
     def options(self) -> Options:

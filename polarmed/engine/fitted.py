@@ -62,6 +62,20 @@ class Fitted:
         """From (..., groups) to (..., rows)."""
         return np.repeat(values, self.sizes, axis=-1)
 
+    def moments(self, each: FittedEquation) -> tuple[Floats, Floats]:
+        """An equation's columns (slopes, rows), centred, and their (groups, slopes, slopes)
+        covariance: over the rows that its fit accepts, with zeros for the others."""
+        accepted = each.weight > 0
+        count = self.sums(accepted)
+        columns = self.block.data[[c for c, _ in each.equation.terms[1:]]]
+        for values in columns:
+            values -= self.per_row(self.sums(values * accepted) / count)
+            values *= accepted
+        covariance = np.empty((len(count), len(columns), len(columns)))
+        for j, k in zip(*np.tril_indices(len(columns)), strict=True):
+            covariance[:, j, k] = covariance[:, k, j] = self.sums(columns[j] * columns[k]) / count
+        return columns, covariance
+
     def sums(self, values: Floats | Flags) -> Floats:
         """From (rows,) to (groups,)."""
         group = np.repeat(np.arange(len(self.sizes)), self.sizes)

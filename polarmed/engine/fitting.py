@@ -9,6 +9,7 @@ from polarmed.engine.derived import derivation
 from polarmed.engine.fitted import Fitted, FittedEquation
 from polarmed.engine.outcome import Job, Outcome, RowValues
 from polarmed.engine.threads import Task
+from polarmed.engine.within import allow_for_means
 from polarmed.estimators.columns import Block
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Flags, Floats, Ints
@@ -114,6 +115,8 @@ def fit(job: Job, groups: slice, outcome: Outcome, share: Share, stop: Flags) ->
         parameters[:, each.equation.start : each.equation.stop] = each.design.coefficients
     fitted = Fitted(job, groups, rows, outcome, block, columns, equations, parameters, stop)
     _record_status(fitted, columns.broken)
+    if job.options.within:
+        allow_for_means(fitted)
     for derived in model.derived:
         derivation(derived).estimate(derived, fitted)
     outcome.parameters[:] = parameters[:, : model.n_parameters]

@@ -1,5 +1,6 @@
 """What a run is asked for, and the arrays that it fills."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -48,6 +49,8 @@ class Job:
     replicates: Replicates | None = None  # filled by the run, unless they are `drawn` already
     drawn: bool = False
     row_values: RowValues | None = None  # filled by the run
+    # In place of `testing.infer`, for work that needs a chunk's replicates more than once.
+    infer: Callable[[Any, Replicates | None], None] | None = None
 
 
 @dataclass(frozen=True)

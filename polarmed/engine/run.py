@@ -1,9 +1,10 @@
 """Cut a job into pieces of work, and run them on all cores."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from polarmed.engine.testing import infer
 from polarmed.engine.threads import Crew, Task
 from polarmed.kernels.compile import Floats
 from polarmed.kernels.records import Replicates
+from polarmed.spec.options import Options
+
+Value = TypeVar("Value")
 
 # Work is counted in estimated nanoseconds. The estimates only size the pieces.
 _PIECE = 40e6
@@ -75,7 +79,7 @@ def run(job: Job) -> Outcome:
                 )
                 share(draw_in_pieces(fitted, replicates, sharers))
             if not crew.stop[0]:
-                infer(fitted, replicates if options.bootstraps else None)
+                (job.infer or infer)(fitted, replicates if options.bootstraps else None)
                 if job.row_values is not None:
                     write_row_values(fitted, job.row_values)
 
@@ -111,3 +115,14 @@ def run(job: Job) -> Outcome:
         )
     _compiled.add(kernels)
     return outcome
+
+
+def off_main_thread(task: Callable[[], Value], options: Options, kernels: str) -> Value:
+    """Run a short task; on a worker if it may have to compile its ``kernels``."""
+    if frozenset([kernels]) in _compiled:
+        return task()
+    found: list[Value] = []
+    with Crew(1, False if options.progress is False else None, 0) as crew:
+        crew.finish([crew.submit(lambda: found.append(task()))])
+    _compiled.add(frozenset([kernels]))
+    return found[0]

@@ -4,6 +4,7 @@ from typing import get_args
 
 import numpy as np
 
+from polarmed.engine.derived.reliability import fail_if_unbounded
 from polarmed.engine.fitted import Fitted
 from polarmed.engine.resampling import influences
 from polarmed.inference.acceleration import accelerations
@@ -28,6 +29,8 @@ def _summarise(fitted: Fitted, replicates: Replicates, calculus: Calculus) -> No
     outcome.n_boot[:] = np.count_nonzero(replicates.usable, axis=1) * fitted.alive
     unstable = fitted.alive & (options.n_boot - outcome.n_boot > MOST_UNUSABLE * options.n_boot)
     outcome.status[unstable] = codes.UNSTABLE_BOOTSTRAP
+    for block in job.model.corrected:
+        fail_if_unbounded(block, fitted, replicates)
     bca = options.inference == "bca"
     acceleration = np.zeros(outcome.tied.shape)
     if bca:

@@ -2,6 +2,7 @@
 
 from polarmed.checks import choice, known_keys
 from polarmed.errors import SpecError
+from polarmed.estimators.auto import AutoEstimator
 from polarmed.estimators.base import Estimator, Settings
 from polarmed.estimators.boxcox import BoxCoxEstimator
 from polarmed.estimators.huber import HuberEstimator
@@ -20,6 +21,7 @@ REGISTRY: dict[str, type[Estimator]] = {
     estimator.name: estimator
     for estimator in (
         MMEstimator,
+        AutoEstimator,
         HuberEstimator,
         MedianEstimator,
         OlsEstimator,

@@ -6,7 +6,7 @@ import numpy as np
 
 from polarmed.estimators import citations
 from polarmed.estimators.base import Estimator, IterativeSettings
-from polarmed.estimators.guard import far_rows, predictors
+from polarmed.estimators.guard import far_rows, predictors, survey_response
 from polarmed.kernels import codes, glm
 from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.kernels.records import Columns, Design, Fits
@@ -22,6 +22,8 @@ class _LinkEstimator(Estimator):
         far = np.zeros(len(fits.score), bool)
         if self.flags_outliers:  # bounding the residual alone leaves a far row its leverage
             far = far_rows(columns, predictors(design))
+            if self.family == "poisson":
+                far |= survey_response(columns, design)[1]
         glm.fit_glm(fits, glm.Equations(self.kind, self.limits), far, stop)
 
     def describe_rows(self, columns: Columns, design: Design, fits: Fits, rows: Floats) -> None:

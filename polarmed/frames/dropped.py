@@ -1,7 +1,7 @@
 """What was lost with the incomplete rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -16,10 +16,14 @@ class Dropped:
     count: Ints  # (groups,)
     most_missing: Ints  # (groups,) the variable that is missing most often; -1 if none is
     lost_levels: Mapping[str, pl.Series]  # by variable, each group's list of them, or null
+    alone: Ints  # (groups,) the part of `count` that is complete, but has no cluster mate
+
+    def with_alone(self, alone: Ints) -> "Dropped":
+        return replace(self, count=self.count + alone, alone=alone)
 
     def take(self, groups: Ints) -> "Dropped":
         lost = {name: levels.gather(groups) for name, levels in self.lost_levels.items()}
-        return Dropped(self.count[groups], self.most_missing[groups], lost)
+        return Dropped(self.count[groups], self.most_missing[groups], lost, self.alone[groups])
 
 
 def _lost_levels(values: pl.Series, complete: Flags, group: Ints, n_groups: int) -> pl.Series:
@@ -54,4 +58,4 @@ def count_dropped(
             worst, most = np.where(count > most, k, worst), np.maximum(count, most)
         if variable.categorical:
             lost[variable.name] = _lost_levels(values, complete, group, n_groups)
-    return Dropped(np.bincount(group[rows], minlength=n_groups), worst, lost)
+    return Dropped(np.bincount(group[rows], minlength=n_groups), worst, lost, np.zeros_like(most))

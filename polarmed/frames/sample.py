@@ -9,6 +9,7 @@ import polars as pl
 
 from polarmed.checks import show
 from polarmed.errors import SpecError
+from polarmed.frames.clusters import alone_in_cluster, number_clusters, remove_cluster_means
 from polarmed.frames.dropped import Dropped, count_dropped
 from polarmed.frames.keys import find_groups, hash_keys
 from polarmed.frames.quantiles import SortedGroups
@@ -92,15 +93,6 @@ def _canonical_order(keys: list[Any]) -> Ints:
     return frame.select(pl.arg_sort_by(frame.columns)).to_series().to_numpy().astype(np.int64)
 
 
-def _number_clusters(labels: Ints, group: Ints, n_groups: int) -> tuple[Counts, Ints]:
-    """Number each group's clusters in order of first appearance, and count them."""
-    pairs = group * (labels.max(initial=0) + 1) + labels
-    _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
-    counts = np.bincount(group[first], minlength=n_groups)
-    number = np.argsort(np.argsort(first))[inverse] - (np.cumsum(counts) - counts)[group]
-    return number.astype(np.int32), counts
-
-
 def _place_resamples(resamples: Counts | None, order: Ints) -> Counts:
     if resamples is None:
         return np.empty((0, 0), np.int32)
@@ -127,6 +119,17 @@ def _settle_families(plan: Plan, numeric: dict[str, Floats], kept: Any) -> Plan:
             values = numeric[name]
             numeric[name] = np.where(np.isfinite(values), values == family.values[1], values)
     return plan
+
+
+def _require_variation_within(plan: Plan, model: Model, data: Floats) -> None:
+    """With groups this is a status, since it may hold in some of them alone."""
+    for c in model.exposures:
+        if not data[c].any():
+            raise SpecError(
+                f"within=True: {model.names[c]!r} is constant within every cluster of "
+                f"{plan.having('cluster')[0].name!r}, so it has no effect within them. "
+                "Use cluster without within=True."
+            )
 
 
 def _exposure_values(plan: Plan, model: Model, data: Floats, offsets: Ints) -> Floats:
@@ -206,14 +209,18 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Plan, Sample
     model = build_model(plan, levels)
 
     order = _canonical_order([group, *values_of] if by else values_of)
-    sizes = np.bincount(group, minlength=n_groups)
+    if plan.options.within:  # such rows would all become zero, which any model fits exactly
+        alone = alone_in_cluster(values_of[-1], group)
+        order = order[~alone[order]]
+        dropped = dropped.with_alone(np.bincount(group[alone], minlength=n_groups))
+    sizes = np.bincount(group[order], minlength=n_groups)
     offsets = np.concatenate([[0], np.cumsum(sizes)])
     data = np.empty((len(model.names), len(order)))
     cluster, n_units = np.empty(0, np.int32), sizes
     at = 0
     for variable, array in zip(plan.variables, values_of, strict=False):
         if variable.role == "cluster":
-            cluster, n_units = _number_clusters(array[order], group[order], n_groups)
+            cluster, n_units = number_clusters(array[order], group[order], n_groups)
             continue
         ordered = array[order]
         for code in range(1, len(column_names(variable, levels)) + 1):
@@ -222,6 +229,10 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Plan, Sample
             )  # no -0.0
             at += 1
 
+    if plan.options.within:
+        remove_cluster_means(data, cluster, group[order])
+        if not by:
+            _require_variation_within(plan, model, data)
     origin, exposure_at = _centre(plan, model, data, offsets)
     resamples = _place_resamples(plan.options.resamples, order)
     sample = Sample(

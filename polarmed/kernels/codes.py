@@ -14,8 +14,7 @@ UNSTABLE_BOOTSTRAP = 9
 SEPARATION = 10
 NO_EVENTS = 11
 LOW_RELIABILITY = 12
-NO_EXPOSURE_RANGE = 13
-NO_VARIATION_WITHIN = 14
+NO_VARIATION_WITHIN = 13
 
 # The matrices of a fit. BREAD times a row times its score is that row's influence;
 # CORRECTION multiplies a replicate's distance from the fit.

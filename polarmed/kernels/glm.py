@@ -42,7 +42,7 @@ from polarmed.kernels.simd import plain, stopped
 
 LOGISTIC, POISSON, BIANCO_YOHAI, ROBUST_COUNT = range(4)
 BEND = 0.5  # Croux and Haesbroeck's constant: up to this deviance a row counts in full
-_KEEP, _REJECT = 3.5, 5.0  # a count's root deviance, between which its weight falls to zero
+_KEEP, _REJECT = 3.0, 4.5  # a count's root deviance, between which its weight falls to zero
 _ML_ITERATIONS = 60  # Newton's method needs about ten, unless the maximum is at infinity
 _LONGEST_STEP = 2.0  # on the link's scale, in the bulk of the rows
 

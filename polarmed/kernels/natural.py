@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polarmed.kernels.algebra import add_multiple, dot
+from polarmed.kernels.algebra import add_multiple, dot, weighted_dot
 from polarmed.kernels.compile import Counts, Flags, Floats, Ints, helper, kernel, leaf, reduction
 from polarmed.kernels.draws import draw_counts, poisson_tables
+from polarmed.kernels.exponential import LARGEST, exponentials
 from polarmed.kernels.records import Draws
 from polarmed.kernels.simd import plain, stopped
 
@@ -57,8 +58,8 @@ def _slope(model: Structure, theta: Floats, j: int, exposure: float) -> float:
 
 
 @leaf
-def _mean(link: int, eta: float) -> float:
-    return 1.0 / (1.0 + math.exp(-eta)) if link == LOGIT else math.exp(eta)
+def _factor(exponent: float) -> float:
+    return math.exp(min(max(exponent, -LARGEST), LARGEST))
 
 
 @leaf
@@ -67,52 +68,63 @@ def _on_scale(scale: int, mean: float) -> float:
 
 
 @reduction
-def _mean_risk(odds_against: Floats, factor: float, mass: Floats) -> float:
+def _two_risks(odds_against: Floats, first: float, second: float, mass: Floats) -> float:
+    """The sum of the mean risks with the odds multiplied by two factors, in one division."""
     total = 0.0
     for i in range(len(mass)):
-        total += mass[i] / (1.0 + factor * odds_against[i])
+        u, v = 1.0 + first * odds_against[i], 1.0 + second * odds_against[i]
+        total += mass[i] * (u + v) / (u * v)
     return total
+
+
+@leaf
+def _means(link: int, eta: Floats, shift: float, out: Floats) -> None:
+    """F(η + shift), for the inverse link F."""
+    for i in range(len(out)):
+        out[i] = eta[i] + shift
+    exponentials(out, 1.0 if link == LOG else -1.0, out)
+    for i in range(len(out) if link == LOGIT else 0):
+        out[i] = 1.0 / (1.0 + out[i])
 
 
 @leaf
 def _normal_mean(link: int, exps: Floats, mass: Floats, shift: float, spread: float) -> float:
     """The mean of F(η + shift + spread Z), given exp(η), or exp(-η) for the logit.
 
-    The trapezoid rule converges geometrically here. Its step follows the distance to the
+    The midpoint rule converges geometrically here. Its step follows the distance to the
     logistic's poles, which keeps the error near 1e-6.
     """
     if link == LOG:
         return dot(exps, mass) * math.exp(shift + 0.5 * spread * spread)
-    reach = 4.6 + min(spread, 2.0)
+    reach = 4.2 + min(spread, 2.0)
     step = max(min(1.0, 1.4 / spread), reach / _MOST_NODES)
-    count = int(reach / step)
     total = weights = 0.0
-    for k in range(-count, count + 1):
-        weight = math.exp(-0.5 * (k * step) ** 2)
-        exponent = min(max(shift + spread * k * step, -300.0), 300.0)
-        total += weight * _mean_risk(exps, math.exp(-exponent), mass)
-        weights += weight
+    for k in range(int(reach / step) + 1):
+        z = (k + 0.5) * step
+        weight = math.exp(-0.5 * z * z)
+        first, second = _factor(-shift - spread * z), _factor(-shift + spread * z)
+        total += weight * _two_risks(exps, first, second, mass)
+        weights += 2.0 * weight
     return total / weights
 
 
-@leaf
+@helper
 def _linear_outcome(
     model: Structure, theta: Floats, at: Floats, eta: Floats, mass: Floats, out: Floats
 ) -> None:
     """Only the mediators' means matter, and their effects add up."""
-    span, n_mediators = at[1] - at[0], len(model.binary)
+    span, n_mediators, risks = at[1] - at[0], len(model.binary), np.empty(len(mass))
     for side in range(2):
         out[DIRECT + side] = span * _value(theta, model.terms[n_mediators, EXPOSURE])
         out[INDIRECT + side] = 0.0
     for j in range(n_mediators):
         change = span * _value(theta, model.terms[j, EXPOSURE])
-        low = dot(eta[j, : len(mass)], mass)
+        low = dot(eta[j], mass)
         if model.binary[j]:
-            low = high = 0.0
-            for i in range(len(mass)):
-                low += mass[i] / (1.0 + math.exp(-eta[j, i]))
-                high += mass[i] / (1.0 + math.exp(-eta[j, i] - change))
-            change = high - low
+            _means(plain(LOGIT), eta[j], 0.0, risks)
+            low = dot(risks, mass)
+            _means(plain(LOGIT), eta[j], change, risks)
+            change = dot(risks, mass) - low
         for side in range(2):
             product = _value(theta, model.mediators[j, PRODUCT])
             out[DIRECT + side] += span * product * (low + side * change)
@@ -133,16 +145,18 @@ def _differences(scale: int, q: Floats, out: Floats) -> None:
 def _binary_mediator(
     model: Structure, theta: Floats, at: Floats, eta: Floats, mass: Floats, out: Floats
 ) -> None:
-    q = np.zeros((2, 2))
-    change = (at[1] - at[0]) * _value(theta, model.terms[0, EXPOSURE])
-    for i in range(len(mass)):
-        low, high = 1.0 / (1.0 + math.exp(-eta[0, i])), 1.0 / (1.0 + math.exp(-eta[0, i] - change))
-        for t in range(2):
-            own = eta[1, i] + (at[t] - at[0]) * _value(theta, model.terms[1, EXPOSURE])
-            without = _mean(model.link, own)
-            gain = _mean(model.link, own + _slope(model, theta, plain(0), at[t])) - without
-            q[t, 0] += mass[i] * (without + low * gain)
-            q[t, 1] += mass[i] * (without + high * gain)
+    q, rows = np.empty((2, 2)), np.empty((4, len(mass)))
+    without, with_it = rows[2], rows[3]
+    for s in range(2):
+        change = (at[s] - at[0]) * _value(theta, model.terms[0, EXPOSURE])
+        _means(plain(LOGIT), eta[0], change, rows[s])
+    for t in range(2):
+        own = (at[t] - at[0]) * _value(theta, model.terms[1, EXPOSURE])
+        _means(model.link, eta[1], own, without)
+        _means(model.link, eta[1], own + _slope(model, theta, plain(0), at[t]), with_it)
+        add_multiple(with_it, -1.0, without)
+        for s in range(2):
+            q[t, s] = dot(without, mass) + weighted_dot(rows[s], with_it, mass)
     _differences(model.scale, q, out)
 
 
@@ -174,8 +188,7 @@ def _normal_mediators(
         for j in range(last):
             variance += spreads[j] * dot(spreads, correlation[j])
         spread = math.sqrt(max(variance, 0.0))
-        for i in range(n):
-            exps[i] = math.exp(exps[i] if link == LOG else -exps[i])
+        exponentials(exps, 1.0 if link == LOG else -1.0, exps)
         for s in range(2):
             q[t, s] = _normal_mean(link, exps, mass, s * shift, spread)
         for j in range(last if last > 1 else 0):
@@ -186,18 +199,13 @@ def _normal_mediators(
 
 
 @leaf
-def _take_rows(rows: Floats, kept: Flags, counts: Counts, taken: Floats) -> int:
-    """Put the rows that occur, and last their shares, into ``taken``; return their number."""
-    size, total = 0, 0.0
-    for i in range(len(kept)):
-        for k in range(len(rows)):
-            taken[k, size] = rows[k, i]
-        taken[len(rows), size] = counts[i]
+def _shares(kept: Flags, counts: Counts, mass: Floats) -> None:
+    total = 0
+    for i in range(len(mass)):
         total += counts[i] * kept[i]
-        size += kept[i] & (counts[i] > 0)
-    for i in range(size):
-        taken[len(rows), i] /= total
-    return size
+    inverse = 1.0 / total
+    for i in range(len(mass)):
+        mass[i] = counts[i] * kept[i] * inverse
 
 
 @kernel
@@ -215,29 +223,28 @@ def natural_effects(
     for g in range(len(draws.alive)):
         first, last = people.offsets[g], people.offsets[g + 1]
         n, at = (last - first if width else 1), people.exposure[g]
-        rows, kept = people.background[:, first:last], people.kept[first:last]
         members, tables = draws.cluster[first:last], poisson_tables(draws.n_units[g])
-        counts, taken = np.empty(n, np.int32), np.empty((width + 1, n))
+        counts, mass = np.empty(n, np.int32), np.empty(n)
         eta = np.empty((n_mediators + 1, n))
         for i in range(n):
-            counts[i], taken[width, i] = 1, 1.0
+            counts[i] = 1
         for r in range(draws.first, draws.last if draws.alive[g] else 0):
             if stopped(draws.stop):
                 return
             if width and resampled:
                 key, units = draws.keys[g], draws.n_units[g]
                 draw_counts(key, r, draws.given, members, units, tables, counts)
-            mass = taken[width, : _take_rows(rows, kept, counts, taken) if width else 1]
+            _shares(people.kept[first:last], counts, mass)
             for j in range(model.start):
                 theta[j] = parameters[g, j, r]
             for e in range(n_mediators + 1):  # each equation's prediction at the low exposure
                 places = model.terms[e]
                 constant = theta[places[INTERCEPT]] + at[0] * _value(theta, places[EXPOSURE])
-                for i in range(len(mass)):
+                for i in range(n):
                     eta[e, i] = constant
                 for k in range(width):
                     slope = _value(theta, places[BACKGROUND + k])
-                    add_multiple(eta[e, : len(mass)], slope, taken[k])
+                    add_multiple(eta[e], slope, people.background[k, first:last])
             if model.link == IDENTITY:
                 _linear_outcome(model, theta, at, eta, mass, out)
             elif model.binary[0]:

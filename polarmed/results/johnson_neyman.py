@@ -28,7 +28,7 @@ def _limits(analysis: Analysis, rows: list[Row], points: Floats) -> Floats:
     """From (groups, rows, points) to (groups, rows, the two limits, points)."""
     each = points.shape[2]
     spread = [_at(row, r * each + k) for r, row in enumerate(rows) for k in range(each)]
-    stats = analysis.infer(spread, points.reshape(len(points), -1))
+    stats = analysis.infer(spread, points.reshape(len(points), len(spread)))
     limits = stats[..., [codes.CONF_LOW, codes.CONF_HIGH]]
     return limits.reshape(*points.shape, 2).swapaxes(2, 3)
 

@@ -75,7 +75,7 @@ _FAILURES = {
     ),
     codes.NO_VARIATION_WITHIN: (
         "collinear",
-        "{culprit} does not vary within the clusters of {cluster}, so it has no effect within "
+        "{culprit} does not vary within the clusters of {cluster}, so there is no effect within "
         "them. Use cluster without within=True.",
     ),
 }
@@ -107,7 +107,8 @@ def failure_message(analysis: Analysis, group: int) -> str:
         name = model.term_name(equation.terms[culprit])
     else:  # past the model's columns lie products with the moderator
         name = model.names[culprit if culprit < len(model.names) else model.moderator_columns[0]]
-    robust = analysis.options.estimator.total != "checked" or e < 0
+    estimator = analysis.options.estimator
+    robust = (estimator.total != "checked" and estimator.name != "auto") or e < 0
     few_remedy, missing = "Add rows, merge groups or drop terms.", _most_missing(analysis)[group]
     if missing >= 0:
         few_remedy = (
@@ -120,7 +121,9 @@ def failure_message(analysis: Analysis, group: int) -> str:
         outcome=repr(model.names[equation.outcome]),
         cluster=_listed([variable.name for variable in analysis.plan.having("cluster")]),
         predictors=_listed([model.names[c] for c in (*model.exposures, *model.mediators)]),
-        exact_remedy='Check the column, or use method="ols".' if robust else "Check the column.",
+        exact_remedy='Check the column, or use method="auto" or "ols".'
+        if robust
+        else "Check the column.",
     )
 
 
@@ -168,6 +171,12 @@ def _remarks(analysis: Analysis) -> list[_Remark]:
             "Left out as constant or redundant: {}.",
             terms,
             np.isnan(analysis.coefficient_stats[..., codes.ESTIMATE]),
+        ),
+        (
+            "Rows that are alone in their cluster say nothing about effects within it, and count "
+            "as dropped.",
+            [""],
+            analysis.sample.dropped.alone[:, None] > 0,
         ),
         (
             "Left out of some resamples as constant or redundant: {}.",

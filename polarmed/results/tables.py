@@ -12,6 +12,7 @@ from polarmed.estimators.likelihood import DISTRIBUTIONS
 from polarmed.frames.tidy import cross, labels, stat_columns, tidy
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
+from polarmed.results.doubts import notes
 from polarmed.results.messages import STATUS_NAMES, group_messages
 from polarmed.spec.effects import Row
 from polarmed.spec.schemas import EXPOSURES, HELD_AT, POWERS, TABLES, VARIABLES
@@ -53,7 +54,9 @@ def equations(analysis: Analysis) -> pl.DataFrame:
     statistics = outcome.statistics.reshape(-1, codes.N_FIT_STATISTICS).T
     ok, n = analysis.ok[group], analysis.sample.sizes[group]
     rank: Floats = np.where(ok, outcome.rank.ravel(), np.nan)
-    df_residual = n.astype(float) - rank
+    counted = n - np.nan_to_num(statistics[codes.N_FAR])
+    df_residual = counted - rank
+    means = analysis.sample.n_units[group] if analysis.options.within else 1
     r_squared, f = statistics[codes.R_SQUARED], statistics[codes.F_STATISTIC]
     if analysis.plan.having("cluster"):  # the F tests assume independent rows
         f = np.full_like(f, np.nan)
@@ -78,7 +81,7 @@ def equations(analysis: Analysis) -> pl.DataFrame:
         "df_residual": df_residual,
         "scale": statistics[codes.SCALE],
         "r_squared": r_squared,
-        "adj_r_squared": 1 - (1 - r_squared) * (n - 1) / df_residual,
+        "adj_r_squared": 1 - (1 - r_squared) * (counted - means) / df_residual,
         "f_statistic": f,
         "f_p_value": f_p_value,
         "f_statistic_robmed": f_robmed,
@@ -239,6 +242,7 @@ _TABLES = (
     weights,
     replicates,
     groups,
+    notes,
     variables,
     powers,
     held_at,

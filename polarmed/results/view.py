@@ -1,11 +1,13 @@
 """A finished analysis as tidy tables: all that plots, summaries and reports may read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, NoReturn, Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from polarmed.checks import integer
 from polarmed.engine.analysis import Analysis
@@ -14,7 +16,9 @@ from polarmed.results.conditional import conditional_effects, level_contrasts
 from polarmed.results.description import Spec, describe
 from polarmed.results.johnson_neyman import johnson_neyman
 from polarmed.results.messages import report_failures
+from polarmed.results.proportion import proportion
 from polarmed.results.ratios import ratios
+from polarmed.results.sensitivity import sensitivity
 from polarmed.results.tables import BUILDERS
 
 
@@ -47,6 +51,10 @@ class ResultView:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (replace(self._analysis),)  # a copy, without what was built on demand
+
+    def _per_group(self, build: Callable[[Analysis], pl.DataFrame]) -> pl.DataFrame:
+        """A table in which each group's rows depend on it alone."""
+        return build(self._analysis)
 
     def _table(self, name: str) -> pl.DataFrame:
         if name not in self._tables:
@@ -82,6 +90,11 @@ class ResultView:
     def groups(self) -> pl.DataFrame:
         """One row per group: rows used and dropped, usable replicates, status and message."""
         return self._table("groups")
+
+    @property
+    def notes(self) -> pl.DataFrame:
+        """One row per reason to doubt a result whose status is ok, with what to run instead."""
+        return self._table("notes")
 
     @property
     def variables(self) -> pl.DataFrame:
@@ -162,7 +175,7 @@ class ResultView:
         >>> result.conditional(at=[30, 60]).select("effect", "at").rows()
         [('indirect', 30.0), ('indirect', 60.0), ('direct', 30.0), ('direct', 60.0)]
         """
-        return conditional_effects(self._analysis, at)
+        return self._per_group(partial(conditional_effects, at=at))
 
     def level_contrasts(self) -> pl.DataFrame:
         """Test each effect at a categorical moderator's ``level`` minus that at ``reference``.
@@ -176,7 +189,7 @@ class ResultView:
         >>> result.level_contrasts().select("level", "reference").rows()
         [('medium', 'low'), ('high', 'low'), ('high', 'medium')]
         """
-        return level_contrasts(self._analysis)
+        return self._per_group(level_contrasts)
 
     def johnson_neyman(self) -> pl.DataFrame:
         """Find where, within a numeric moderator's range, an effect's interval reaches zero.
@@ -191,7 +204,7 @@ class ResultView:
         >>> result.group("north").johnson_neyman().select("below", "above").rows()
         [('positive', 'not significant')]
         """
-        return johnson_neyman(self._analysis)
+        return self._per_group(johnson_neyman)
 
     def ratios(self) -> pl.DataFrame:
         """Give the effects on a binary outcome as odds and risk ratios, on a count as rate ratios.
@@ -205,7 +218,45 @@ class ResultView:
         >>> result.ratios().filter(effect="indirect")["measure"].to_list()
         ['odds_ratio', 'risk_ratio']
         """
-        return ratios(self._analysis)
+        return self._per_group(ratios)
+
+    def sensitivity(self, rho: ArrayLike | None = None) -> pl.DataFrame:
+        """Say how much unmeasured confounding of mediator and outcome would undo each effect.
+
+        ρ is the correlation between their errors, which the analysis takes to be zero.
+
+        Parameters
+        ----------
+        rho
+            Values between -1 and 1, for the indirect effects and their limits at each. By default,
+            one row per path: the estimate is zero at ``rho_zero``, and the interval reaches zero
+            at ``rho_limit``. A confounder must explain the share ``robustness_value`` of both
+            errors' variance to do the former. The ``benchmark`` columns give the same for the
+            strongest measured covariate.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+        >>> 0 < result.sensitivity()["rho_limit"][0] < result.sensitivity()["rho_zero"][0]
+        True
+        >>> result.sensitivity(rho=[0, 0.2])["rho"].to_list()
+        [0.0, 0.2]
+        """
+        return self._per_group(partial(sensitivity, rho=rho))
+
+    def proportion(self) -> pl.DataFrame:
+        """Give each indirect effect as a share of the total, with its percentile interval.
+
+        The share is not clipped. It is not ``stable``, and should not be reported, if the total
+        effect's interval comes near zero or the effects differ in sign.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+        >>> result.proportion()["stable"].item()
+        True
+        """
+        return self._per_group(proportion)
 
     def refit(self, *, method: Any) -> Self:
         """Analyse the same rows, on the same resamples and with the same families, another way.

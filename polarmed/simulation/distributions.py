@@ -64,7 +64,7 @@ def skew_t(rng: Generator, normal: Floats, alpha: float, nu: float) -> Floats:
 def respond(rng: Generator, predictor: Floats, family: str, dispersion: float = 0.0) -> Floats:
     """Responses of a family, given the linear predictor. A linear one has its errors already."""
     if family == "binomial":
-        return 1.0 * (rng.logistic(size=len(predictor)) < predictor)
+        return (rng.logistic(size=len(predictor)) < predictor).astype(float)
     if family != "poisson":
         return predictor
     if predictor.max() > _LARGEST_LOG_MEAN:
@@ -73,4 +73,4 @@ def respond(rng: Generator, predictor: Floats, family: str, dispersion: float = 
             "the log scale: make them smaller, or take far rows out of the predictors."
         )
     frailty = rng.gamma(1 / dispersion, dispersion, len(predictor)) if dispersion else 1.0
-    return 1.0 * rng.poisson(np.exp(predictor) * frailty)
+    return np.asarray(rng.poisson(np.exp(predictor) * frailty), float)

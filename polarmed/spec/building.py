@@ -6,7 +6,7 @@ from dataclasses import replace
 from polarmed.errors import SpecError
 from polarmed.estimators import Estimator
 from polarmed.estimators.glm import estimator_for
-from polarmed.spec.derived import Scales
+from polarmed.spec.derived import Corrected, FittedVariances, ResidualScales, Scales
 from polarmed.spec.families import Family
 from polarmed.spec.model import INTERCEPT, Equation, Model, Moderator, Term, refuse_repeats
 from polarmed.spec.natural import with_natural_effects
@@ -122,6 +122,27 @@ def _with_totals(plan: Plan, model: Model, columns: _Columns) -> Model:
     return replace(model, totals=tuple(totals), own_total=kind == "own")
 
 
+def _with_corrections(model: Model, reliability: Mapping[str, float]) -> Model:
+    """Error in a response biases nothing; error in a predictor biases every slope beside it."""
+    known = {model.names.index(name): r for name, r in reliability.items() if r < 1}
+    found = []
+    for equation in model.equations:
+        sources = tuple(c for c in model.exposures + model.mediators if (c, -1) in equation.terms)
+        unreliable = []
+        for mediator in (c for c in sources if c in known):
+            model, e = model.regressing(mediator, equation)
+            unreliable.append((e, known[mediator]))
+        if unreliable:
+            found.append((equation.outcome, sources, tuple(unreliable)))
+    needed = tuple(sorted({e for *_, unreliable in found for e, _ in unreliable}))
+    if needed:
+        model = model.deriving(ResidualScales(model.n_parameters, needed, by_rows=True))
+        model = model.deriving(FittedVariances(model.n_parameters, needed))
+    for fields in found:
+        model = model.deriving(Corrected(model.n_parameters, *fields))
+    return model
+
+
 def build_model(plan: Plan, levels: Levels) -> Model:
     options = plan.options
     model, columns = _number_columns(plan, levels)
@@ -136,6 +157,8 @@ def build_model(plan: Plan, levels: Levels) -> Model:
         )
     else:
         model = _with_totals(plan, _with_paths(plan, model, columns), columns)
+    if options.reliability:
+        model = _with_corrections(model, options.reliability)
     if options.standardize:
         scaled = model.outcomes + model.mediators
         scaled += model.exposures if options.standardize == "full" else ()

@@ -45,11 +45,10 @@ class Scales(Derived):
 
 
 @dataclass(frozen=True)
-class ResidualScales(Derived):
-    """The scales of equations' errors: robust ones for robust fits."""
+class PerEquation(Derived):
+    """One number for each of some equations."""
 
     equations: tuple[int, ...]  # places among the resampled equations
-    by_rows: bool = False  # whether the divisor is n, and so the same for all, rather than n - p
 
     @property
     def size(self) -> int:
@@ -57,6 +56,36 @@ class ResidualScales(Derived):
 
     def of(self, equation: int) -> int:
         return self.start + self.equations.index(equation)
+
+
+@dataclass(frozen=True)
+class ResidualScales(PerEquation):
+    """The scales of their errors: robust ones for robust fits."""
+
+    by_rows: bool = False  # whether the divisor is n, and so the same for all, rather than n - p
+
+
+@dataclass(frozen=True)
+class FittedVariances(PerEquation):
+    """The variances of their fitted values, over the rows that they accept."""
+
+
+@dataclass(frozen=True)
+class Corrected(Derived):
+    """One equation's slopes, as they would be if its mediators were measured without error."""
+
+    outcome: int
+    sources: tuple[int, ...]  # its exposures and mediators
+    unreliable: tuple[
+        tuple[int, float], ...
+    ]  # each such mediator's regression, and its reliability
+
+    @property
+    def size(self) -> int:
+        return len(self.sources)
+
+    def of(self, source: int) -> int:
+        return self.start + self.sources.index(source)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 from polarmed.errors import SpecError
 from polarmed.estimators import Estimator
-from polarmed.spec.derived import Derived, NaturalEffects, Scales
-from polarmed.spec.plan import Plan
+from polarmed.spec.derived import Corrected, Derived, NaturalEffects, Scales
 
 INTERCEPT_NAME = "(Intercept)"
 INTERCEPT = (-1, -1)
@@ -53,11 +52,12 @@ class Model:
     equations: tuple[Equation, ...] = ()  # one per mediator, then one per outcome
     totals: tuple[Equation, ...] = ()  # outcomes on the exposures and covariates
     own_total: bool = False  # whether `totals` give the total effects, or just their model errors
+    auxiliaries: tuple[Equation, ...] = ()  # mediators on the other terms of a later equation
     derived: tuple[Derived, ...] = ()
 
     @property
     def resampled(self) -> tuple[Equation, ...]:
-        return self.equations + (self.totals if self.own_total else ())
+        return self.equations + (self.totals if self.own_total else ()) + self.auxiliaries
 
     @property
     def unresampled(self) -> tuple[Equation, ...]:
@@ -91,6 +91,29 @@ class Model:
     def term_name(self, term: Term) -> str:
         return ":".join(self.names[c] for c in term if c >= 0) or INTERCEPT_NAME
 
+    @property
+    def corrected(self) -> list[Corrected]:
+        return [block for block in self.derived if isinstance(block, Corrected)]
+
+    def regressing(self, mediator: int, later: Equation) -> tuple["Model", int]:
+        """With a regression of a mediator on the other terms of a ``later`` equation.
+
+        Also gives its place among the resampled ones; it may be the mediator's own equation.
+        """
+        terms = tuple(term for term in later.terms if term != (mediator, -1))
+        for e, equation in enumerate(self.resampled):
+            if equation.outcome == mediator and set(equation.terms) == set(terms):
+                return self, e
+        start, estimator = self.resampled[-1].stop, self.equation_of(mediator).estimator
+        added = Equation(mediator, terms, later.n_covariates, start, estimator)
+        moved = tuple(replace(e, start=e.start + len(terms)) for e in self.unresampled)
+        return replace(
+            self,
+            auxiliaries=(*self.auxiliaries, added),
+            derived=tuple(replace(block, start=block.start + len(terms)) for block in self.derived),
+            totals=moved or self.totals,
+        ), len(self.resampled)
+
     def deriving(self, block: Derived) -> "Model":
         """With one more block, which starts at ``n_parameters``."""
         moved = tuple(replace(e, start=e.start + block.size) for e in self.unresampled)
@@ -105,9 +128,3 @@ def refuse_repeats(labels: Sequence[object], what: str) -> None:
                 f"Two different {what}s would both be called {label!r}. Rename one of the columns."
             )
         seen.add(label)
-
-
-def build_model(plan: Plan, levels: Mapping[str, Sequence[str]]) -> Model:
-    from polarmed.spec import building
-
-    return building.build_model(plan, levels)

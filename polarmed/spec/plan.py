@@ -306,6 +306,31 @@ def check_combination(plan: Plan) -> None:
         )
     _check_held_values(plan)
     _check_families(plan)
+    _check_assumptions(plan)
+
+
+def _check_assumptions(plan: Plan) -> None:
+    options = plan.options
+    if options.within and not plan.having("cluster"):
+        raise SpecError("within=True needs cluster. Name the column of persons or clusters.")
+    if options.within and plan.having("moderator"):
+        raise SpecError(
+            "within=True is not built with moderator. For one that is constant within clusters, "
+            "pass it as by, and use compare()."
+        )
+    if not options.reliability:
+        return
+    mediators = [variable.name for variable in plan.having("m")]
+    known_keys("a mediator, as reliability needs", options.reliability, mediators)
+    obstacles = {
+        "moderator": plan.having("moderator"),
+        "standardize": options.standardize,
+        'method="boxcox"': options.estimator.name == "boxcox",
+        'std_errors="model"': options.std_errors == "model",
+        f"inference={options.inference!r}": options.inference in ("sobel", "aroian", "product"),
+    }
+    for cause in (cause for cause, holds in obstacles.items() if holds):
+        raise SpecError(f"reliability is not built with {cause}. Leave one of them out.")
 
 
 def _check_families(plan: Plan) -> None:

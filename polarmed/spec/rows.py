@@ -90,6 +90,9 @@ class Paths:
         return (Monomial(1.0, (*factors, ~scales.of(target))),)
 
     def link(self, source: int, equation: Equation) -> Polynomial:
+        for block in self.model.corrected:
+            if equation is self.equation_of[block.outcome]:
+                return single(block.of(source))
         terms = single(equation.parameter(source))
         for moderator, constants in self.setting.items():
             if (source, moderator) in equation.terms:
@@ -113,7 +116,7 @@ class Paths:
             self.label(*mediators) or None,
             links=tuple(self.label(*pair) for pair in pairwise(path)),
             outcome=self.model.names[path[-1]],
-            error_terms=() if self.model.scales else terms,
+            error_terms=() if self.model.scales or self.model.corrected else terms,
         )
 
     def of_exposure(self, x: int, y: int, difference: bool = False) -> tuple[list[Row], Row, Row]:

@@ -48,6 +48,21 @@ CONDITIONAL: Schema = (
     | STATS
     | {"n": _COUNT}
 )
+SENSITIVITY: Schema = (
+    PATH
+    | _columns(_NUMBER, "estimate rho_zero rho_limit robustness_value")
+    | {"benchmark": _TEXT}
+    | _columns(_NUMBER, "benchmark_rho benchmark_r2_mediator benchmark_r2_outcome")
+    | {"n": _COUNT}
+)
+SENSITIVITY_CURVE: Schema = (
+    PATH | _columns(_NUMBER, "rho estimate conf_low conf_high p_value") | {"n": _COUNT}
+)
+PROPORTION: Schema = (
+    PATH
+    | _columns(_NUMBER, "estimate conf_low conf_high")
+    | {"stable": _FLAG, "message": _TEXT, "n": _COUNT}
+)
 LEVEL_CONTRASTS: Schema = (
     PATH | _columns(_TEXT, "moderator level reference") | STATS | {"n": _COUNT}
 )

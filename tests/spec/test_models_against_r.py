@@ -5,10 +5,9 @@ from answers import REFERENCE, cases, expected, run_case
 
 MODELS = REFERENCE / "models"
 KEYS = {"effects": ["effect", "path"], "coefficients": ["outcome", "term"]}
-BUILT = ("paths", "natural")
 
 
-@pytest.mark.parametrize("name", [c["name"] for c in cases(MODELS) if c["topic"] in BUILT])
+@pytest.mark.parametrize("name", [c["name"] for c in cases(MODELS)])
 def test_estimates(name):
     result = run_case(MODELS, name)
     assert expected(MODELS, "effects", name).height >= 3

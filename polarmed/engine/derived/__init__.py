@@ -2,11 +2,18 @@
 
 from typing import Any, Protocol
 
-from polarmed.engine.derived import natural, residual_scales, scales
+from polarmed.engine.derived import fitted_variances, natural, reliability, residual_scales, scales
 from polarmed.engine.fitted import Fitted
 from polarmed.kernels.compile import Floats
 from polarmed.kernels.records import Draws, Replicates
-from polarmed.spec.derived import Derived, NaturalEffects, ResidualScales, Scales
+from polarmed.spec.derived import (
+    Corrected,
+    Derived,
+    FittedVariances,
+    NaturalEffects,
+    ResidualScales,
+    Scales,
+)
 
 
 class Derivation(Protocol):
@@ -25,6 +32,8 @@ class Derivation(Protocol):
 _REGISTRY: dict[type[Derived], Derivation] = {
     Scales: scales,
     ResidualScales: residual_scales,
+    FittedVariances: fitted_variances,
+    Corrected: reliability,
     NaturalEffects: natural,
 }
 

@@ -1,7 +1,10 @@
 """Natural effects, from the coefficients and the rows' covariates."""
 
+from functools import partial
+
 import numpy as np
 
+from polarmed.engine.derived.chain_rule import add_influence
 from polarmed.engine.fitted import Fitted
 from polarmed.estimators.guard import far_rows
 from polarmed.kernels import natural
@@ -97,11 +100,7 @@ def replicate(block: NaturalEffects, fitted: Fitted, draws: Draws, out: Replicat
 
 
 def influence(block: NaturalEffects, fitted: Fitted, out: Floats) -> None:
-    """Through the parameters, by central differences; a row's part in the average is far less."""
-    model, people = fitted.job.model, _population(block, fitted)
-    for j in range(model.natural[0].start):
-        step = 0.01 * np.sqrt(fitted.sums(out[j] ** 2))
-        moved = np.repeat(fitted.parameters[..., None], 2, axis=2)
-        moved[:, j] += step[:, None] * [-1, 1]
-        change = np.diff(on_all_rows(block, model, people, fitted.alive, moved))[..., 0].T
-        out[block.start : block.stop] += fitted.per_row(np.nan_to_num(change / (2 * step))) * out[j]
+    """Through the parameters alone: a row's part in the average is far less."""
+    model = fitted.job.model
+    function = partial(on_all_rows, block, model, _population(block, fitted), fitted.alive)
+    add_influence(block, function, model.natural[0].start, fitted, out)

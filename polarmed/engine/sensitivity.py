@@ -1,0 +1,144 @@
+"""Indirect effects under a correlation ρ between a mediator's errors and an outcome's.
+
+With t = ρ / √(1 - ρ²), and k the outcome's residual scale over the mediator's, the effect is
+a(b - kt) (Imai, Keele and Yamamoto 2010). Parallel mediators count as each other's covariates.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from polarmed.engine.analysis import Analysis
+from polarmed.engine.fitted import Fitted
+from polarmed.engine.outcome import Job
+from polarmed.engine.run import run
+from polarmed.engine.testing import infer
+from polarmed.inference.polynomials import Compiled
+from polarmed.kernels import codes
+from polarmed.kernels.compile import Floats
+from polarmed.kernels.records import Replicates
+from polarmed.spec.derived import ResidualScales
+from polarmed.spec.model import Model
+from polarmed.spec.rows import Monomial, Paths, Row, times
+
+_SECANT_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Route:
+    row: Row  # whose terms are those without confounding
+    bias: tuple[Monomial, ...]  # per unit of t
+    slope: int  # the parameter b
+    equations: tuple[int, int]  # the mediator's on the outcome's other terms, and the outcome's
+
+    def at(self, constant: int) -> Row:
+        bias = times(self.bias, (Monomial(-1.0, (), (constant,)),))
+        return replace(self.row, terms=self.row.terms + bias)
+
+
+def list_routes(model: Model) -> tuple[Model, list[Route]]:
+    """Also gives the model with the residual scales that they need, as its last block."""
+    pairs = {}
+    for e, equation in enumerate(model.equations):
+        for m in model.mediators if equation.outcome in model.outcomes else ():
+            model, own = model.regressing(m, equation)
+            pairs[m, equation.outcome] = own, e
+    needed = tuple(sorted({e for pair in pairs.values() for e in pair}))
+    scales = ResidualScales(model.n_parameters, needed, by_rows=True)
+    model = model.deriving(scales)
+    paths, routes = Paths(model), []
+    for y, x, m in product(model.outcomes, model.exposures, model.mediators):
+        own, later = pairs[m, y]
+        k = (Monomial(1.0, (scales.of(later), ~scales.of(own))),)
+        bias = times(times(paths.scaling(x, y), paths.link(x, model.equation_of(m))), k)
+        slope = model.equation_of(y).parameter(m)
+        routes.append(Route(paths.row("indirect", x, m, y), bias, slope, (own, later)))
+    return model, routes
+
+
+def _scales(fitted: Fitted, e: int) -> Floats:
+    block = fitted.job.model.derived[-1]
+    assert isinstance(block, ResidualScales)
+    return fitted.parameters[:, block.of(e)]
+
+
+def _partial_r_squared(fitted: Fitted, e: int, covariates: list[list[int]]) -> Floats:
+    """(groups, covariates): what each explains of the variance that the other terms leave."""
+    each = fitted.equations[e]
+    covariance = np.nan_to_num(fitted.moments(each)[1])
+    spread = np.sqrt(np.diagonal(covariance, 0, 1, 2)) * ~np.isnan(each.design.coefficients[:, 1:])
+    inverse = np.where(spread > 0, 1 / spread, 0)
+    precision = np.linalg.pinv(covariance * inverse[:, None] * inverse[..., None], hermitian=True)
+    slopes = np.nan_to_num(each.design.coefficients[:, 1:] * spread / _scales(fitted, e)[:, None])
+    out = np.empty((len(slopes), len(covariates)))
+    for k, columns in enumerate(covariates):
+        own = np.array([each.equation.terms.index((c, -1)) - 1 for c in columns])
+        left = np.linalg.pinv(precision[:, own[:, None], own], hermitian=True)
+        f_squared = np.einsum("gj,gjk,gk->g", slopes[:, own], left, slopes[:, own])
+        out[:, k] = f_squared / (1 + f_squared)
+    return out
+
+
+def _find_limits(
+    fitted: Fitted, replicates: Replicates | None, zero: Floats
+) -> tuple[Floats, Floats]:
+    """The estimates, and the t between 0 and ``zero`` at which each interval reaches zero.
+
+    A limit is nearly linear in t, so the secant method within a bracket ends in a few steps.
+    """
+    t, stats = fitted.job.constants[fitted.groups], fitted.outcome.stats
+    infer(fitted, replicates)
+    estimates = stats[..., codes.ESTIMATE].copy()
+
+    def margin() -> Floats:
+        return np.where(estimates > 0, stats[..., codes.CONF_LOW], -stats[..., codes.CONF_HIGH])
+
+    start = before = margin()
+    low, high, last = np.zeros_like(zero), zero, np.zeros_like(zero)
+    guess = np.where(start > 0, zero * start / np.abs(estimates), 0)
+    for _ in range(_SECANT_STEPS if (start > 0).any() else 0):
+        t[:] = guess
+        infer(fitted, replicates)
+        now = margin()
+        low, high = np.where(now > 0, guess, low), np.where(now > 0, high, guess)
+        secant = np.where(now == before, guess, guess - now * (guess - last) / (now - before))
+        last, before = guess, now
+        guess = np.where((secant - low) * (high - secant) >= 0, secant, (low + high) / 2)
+    return estimates, np.where(start > 0, guess, np.where(np.isnan(start), np.nan, 0.0))
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Arrays of (groups, routes), with confounding measured by t."""
+
+    estimate: Floats
+    zero: Floats
+    limit: Floats
+    r_squared: Floats  # (groups, routes, the mediator's and the outcome's, covariates)
+
+
+def find_thresholds(
+    analysis: Analysis, model: Model, routes: list[Route], covariates: list[list[int]]
+) -> Thresholds:
+    """In one pass over the resamples."""
+    shape = (analysis.sample.n_groups, len(routes))
+    estimate, zero, limit = np.full((3, *shape), np.nan)
+    found = Thresholds(estimate, zero, limit, np.empty((*shape, 2, len(covariates))))
+
+    def solve(fitted: Fitted, replicates: Replicates | None) -> None:
+        groups = fitted.groups
+        needed = {e for route in routes for e in route.equations} if covariates else ()
+        strength = {e: _partial_r_squared(fitted, e, covariates) for e in needed}
+        for r, route in enumerate(routes):
+            own, later = (_scales(fitted, e) for e in route.equations)
+            found.zero[groups, r] = fitted.parameters[:, route.slope] * own / later
+            for side, e in enumerate(route.equations if covariates else ()):
+                found.r_squared[groups, r, side] = strength[e]
+        found.estimate[groups], found.limit[groups] = _find_limits(
+            fitted, replicates, found.zero[groups]
+        )
+
+    rows = Compiled([route.at(r) for r, route in enumerate(routes)])
+    run(Job(analysis.sample, model, analysis.options, rows, np.zeros(shape), infer=solve))
+    return found

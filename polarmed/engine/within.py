@@ -1,0 +1,29 @@
+"""What changes in the fits when the clusters' means have been taken out."""
+
+import numpy as np
+
+from polarmed.engine.fitted import Fitted
+from polarmed.kernels import codes
+
+_FEWEST_DF = 4
+
+
+def allow_for_means(fitted: Fitted) -> None:
+    """The means use up degrees of freedom, and the clusters are all the evidence that is left.
+
+    A bootstrap of K clusters has too small a variance, by (K - p) / K, and the tails of a normal
+    rather than a t law. Each replicate's distance from the fit is stretched for both.
+    """
+    outcome, clusters = fitted.outcome, fitted.n_units
+    for each in fitted.equations:
+        df = np.maximum(clusters - each.fits.rank, _FEWEST_DF)
+        stretch = np.sqrt(np.maximum(clusters, df) / (df - 2))
+        each.fits.matrices[:, codes.CORRECTION] *= stretch[:, None, None]
+    free = fitted.sizes[:, None] - outcome.rank
+    outcome.rank[:] += clusters[:, None] - 1
+    outcome.statistics[..., codes.SCALE] *= np.sqrt(free / (fitted.sizes[:, None] - outcome.rank))
+
+    model, constant = fitted.job.model, fitted.columns.spread == 0
+    for c in model.path_columns:
+        still = constant[:, c] & np.isin(outcome.status, (codes.COLLINEAR, codes.EXACT_FIT))
+        outcome.status[still], outcome.culprit[still] = codes.NO_VARIATION_WITHIN, c
