@@ -1,122 +1,295 @@
 """Text cells as typed columns: numbers, flags, categories and keys."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import NoReturn
 
 import polars as pl
 
-from polarmed.errors import InputError, warn
-from polarmed.readers.grid import Grid
-from polarmed.readers.numbers import ambiguous, detect_decimal, parse_numbers
-from polarmed.readers.request import Request, Use
+from polarmed.checks import show
+from polarmed.errors import InputError, MediationWarning
+from polarmed.readers.grid import Grid, Places, Reading
+from polarmed.readers.markers import ERROR_CELLS, LETTER_CODES, Markers, without
+from polarmed.readers.numbers import (
+    ambiguous,
+    parse_numbers,
+    shows_grouping,
+    split_signs,
+    whole_numbers_or_text,
+)
+from polarmed.readers.request import LABELS
+from polarmed.readers.review import MOST_LABELS, Review, first_row
+from polarmed.readers.scales import in_order
+from polarmed.readers.spool import Piece
 
-MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", ".", "NULL", "null", "<NA>")
 _DRESSED_NUMBER = r"^[-+(]?[$€£¥] ?-?[\d.,]+\)?$|^-?[\d.,]+ ?[%$€£¥]$|^-?\d+[.,]\d+ ?\p{L}+$"
+_ALWAYS_MISSING = [*ERROR_CELLS, *LETTER_CODES]
+_EXAMPLES = 1000  # how many distinct values are remembered
+Found = tuple[int, str]  # a row, and its text
 
 
-def whole_numbers_or_text(values: pl.Series) -> pl.Series:
-    """Integers only if that loses nothing: 007 stays text."""
-    numbers = values.cast(pl.Int64, strict=False)
-    return numbers if numbers.cast(pl.String).equals(values) else values
+class ParsedTooEarlyError(Exception):
+    """A column turned out to be text, after Polars had parsed part of it as numbers."""
+
+
+@dataclass
+class _Tally:
+    """What one column holds."""
+
+    figures: int = 0
+    words: int = 0
+    some_figures: set[float] = field(default_factory=set)
+    some_words: set[str] = field(default_factory=set)
+    markers: set[str] = field(default_factory=set)
+    signs: dict[str, Found] = field(default_factory=dict)  # "" stands for no sign
+    stray: Found | None = None
+    doubtful: Found | None = None
+    shows_grouping: bool = False
+    only_flags: bool = True
+    only_dressed: bool = True
+    only_digits: bool = True
+
+    def add_figures(self, numbers: pl.Series) -> None:
+        self.figures += numbers.count()
+        if len(self.some_figures) < _EXAMPLES:
+            self.some_figures.update(numbers.drop_nulls().head(2 * _EXAMPLES).unique())
+
+    def add_words(self, text: pl.Series, is_word: pl.Series, start: int) -> None:
+        words = text.filter(is_word)
+        self.words += len(words)
+        self.stray = self.stray or _first(text, is_word, start)
+        self.only_flags = self.only_flags and words.str.contains("(?i)^(true|false)$").all()
+        self.only_dressed = self.only_dressed and words.str.contains(_DRESSED_NUMBER).all()
+        if len(self.some_words) < _EXAMPLES:
+            self.some_words.update(words.head(2 * _EXAMPLES).unique())
+
+    @property
+    def is_mostly_numbers(self) -> bool:
+        varied = len(self.some_figures) > len(self.some_words)
+        return self.figures >= self.words or varied or self.only_dressed
+
+
+def _first(text: pl.Series, chosen: pl.Series, start: int) -> Found | None:
+    rows = chosen.arg_true()
+    return (start + rows[0], str(text[rows[0]])) if len(rows) else None
+
+
+def _mapped(pieces: Sequence[Piece], convert: Callable[[pl.Series], pl.Series]) -> list[Piece]:
+    return [partial(lambda load: convert(load()), load) for load in pieces]
 
 
 class _Typist:
     """Types the columns of all files together, so that they agree."""
 
-    def __init__(self, grids: Sequence[Grid], request: Request) -> None:
-        self.grids, self.request = grids, request
-        self.missing = list(MISSING if request.missing is None else ["", *request.missing])
-        self.decimals = [request.decimal or detect_decimal(grid) for grid in grids]
+    def __init__(self, grids: Sequence[Grid], reading: Reading) -> None:
+        self.request, self.remarks, self.spool = reading.request, reading.remarks, reading.spool
+        self.batches = [(grid, batch) for grid in grids for batch in grid.batches]
+        self.place = Places(grids)
+        self.review = Review(self.request, self.remarks, self.place)
+        self.missing = Markers.of(self.request)
         self.markers: set[str] = set()  # how the numeric columns write a missing value
+        self.had_types = grids[0].origin.separator is None
 
-    def fail(self, values: pl.Series, wrong: pl.Series, problem: str) -> NoReturn:
-        row = wrong.arg_true()[0]
-        value = values[row]
-        for grid in self.grids:
-            if row < len(grid.lines):
-                break
-            row -= len(grid.lines)
-        where = f"row {grid.lines[row]}" if grid.separator is None else f"line {grid.lines[row]}"
-        raise InputError(
-            f"{grid.file}, {where} (data row {row + 1}): {values.name} holds {value!r}, {problem}"
-        )
+    def pieces(self, name: str) -> list[Piece]:
+        return [batch.cells[name] for _, batch in self.batches]
 
-    def without(self, values: pl.Series, markers: Sequence[str]) -> pl.Series:
-        return values.clone().scatter(values.is_in(markers).arg_true(), None)
+    def fail(self, name: str, found: Found, problem: str) -> NoReturn:
+        row, value = found
+        raise InputError(f"{self.place(row, True)}: {name!r} holds {show(value)}, {problem}")
 
-    def numbers(self, text: pl.Series, use: Use) -> pl.Series | None:
-        """The column as numbers or flags, or None if it is text."""
-        values = self.without(text, self.missing)
-        present = values.drop_nulls()
-        if len(present) and present.str.to_lowercase().is_in(["true", "false"]).all():
-            return values.str.to_lowercase() == "true"
-        parts, doubts, start = [], [], 0
-        for grid, decimal in zip(self.grids, self.decimals, strict=True):
-            part = values.slice(start, len(grid.lines))
-            parts.append(parse_numbers(part, decimal or "."))
-            doubts.append(ambiguous(part, decimal))
-            start += len(part)
-        numbers, doubtful = pl.concat(parts), pl.concat(doubts)
-        stray = numbers.is_null() & values.is_not_null()
-        if stray.any():
-            words, figures = values.filter(stray), values.filter(numbers.is_not_null())
-            mostly = len(figures) >= len(words) or figures.n_unique() > words.n_unique()
-            if use == "number" or (
-                use == "either" and (mostly or words.str.contains(_DRESSED_NUMBER).all())
-            ):
-                remedy = "Correct it, or list it in the missing option"
-                remedy += ", or wrap a categorical column in factor()." if use == "either" else "."
-                self.fail(values, stray, f"which is not a number. {remedy}")
-            return None
-        if doubtful.any() and self.request.decimal is None:
-            self.fail(
-                values,
-                doubtful,
-                "whose mark may group thousands or start decimals. Give the decimal option.",
-            )
-        self.markers.update(text.filter(values.is_null()))
-        if use == "unknown" and present.str.contains(r"^[+-]?\d+$").all() and len(present):
-            return whole_numbers_or_text(values)
+    def _parse(self, text: pl.Series, decimal: str | None, start: int, tally: _Tally) -> pl.Series:
+        absent = text.is_in(self.missing.texts + _ALWAYS_MISSING)
+        if absent.any():
+            tally.markers.update(text.filter(absent).unique())
+            text = text.clone().scatter(absent.arg_true(), None)
+        tally.only_digits = tally.only_digits and text.str.contains(r"^[+-]?\d+$").all()
+        numbers = text.cast(pl.Float64, strict=False)
+        if numbers.null_count() == text.null_count() and (tally.only_digits or decimal != ","):
+            return self._unsigned(without(numbers, self.missing.values), start, tally)
+        bare, signs = split_signs(text)
+        numbers = parse_numbers(bare, decimal or ".")
+        if (is_word := numbers.is_null() & ~absent).any():
+            tally.add_words(text, is_word, start)
+        doubtful = ambiguous(bare, decimal) & ~numbers.is_in(self.missing.values).fill_null(False)
+        tally.doubtful = tally.doubtful or _first(text, doubtful, start)
+        tally.shows_grouping = tally.shows_grouping or shows_grouping(bare, decimal)
+        numbers = without(numbers, self.missing.values)
+        signs = signs.fill_null("").zip_with(numbers.fill_null(0) != 0, signs)
+        for sign in signs.filter(numbers.is_not_null()).drop_nulls().unique(maintain_order=True):
+            if found := _first(text, (signs == sign) & numbers.is_not_null(), start):
+                tally.signs.setdefault(sign, found)
         return numbers
 
-    def labels(self, text: pl.Series, use: Use) -> pl.Series:
+    def _unsigned(self, numbers: pl.Series, start: int, tally: _Tally) -> pl.Series:
+        if "" not in tally.signs and (found := _first(numbers, numbers != 0, start)):
+            tally.signs[""] = found
+        return numbers
+
+    def _tidy(self, parsed: pl.Series) -> pl.Series:
+        """What `_parse` would give, from the numbers that Polars has parsed."""
+        numbers = parsed if parsed.dtype.is_float() else parsed.cast(pl.Float64)
+        numbers = without(numbers, self.missing.values)
+        has_nan = "NaN" in self.missing.texts and parsed.dtype.is_float() and numbers.is_nan().any()
+        return numbers.fill_nan(None) if has_nan else numbers
+
+    def _tally(self, name: str) -> tuple[_Tally, list[Piece]]:
+        tally, pieces, start = _Tally(), [], 0
+        for grid, batch in self.batches:
+            values = batch.cells[name]()
+            if name in batch.parsed:
+                tally.only_digits = False
+                tally.markers.update([""] if values.has_nulls() and not tally.markers else [])
+                numbers = self._unsigned(self._tidy(values), start, tally)
+                load = batch.cells[name]
+                pieces += [load] if numbers is values else _mapped([load], self._tidy)
+            else:
+                numbers = self._parse(values, grid.decimal, start, tally)
+                pieces.append(self.spool.keep(numbers))
+            tally.add_figures(numbers)
+            start += batch.height
+            if tally.words and not tally.only_flags and self.request.use(name) != "either":
+                break
+        return tally, pieces
+
+    def _refuse_words(self, name: str, tally: _Tally, stray: Found) -> NoReturn:
+        remedy = "Correct it, or list it in the missing option"
+        if self.request.use(name) == "either":
+            remedy += ", or wrap a categorical column in factor()"
+        elif not tally.figures:
+            scale = in_order(tally.some_words)
+            remedy = "To score words 1, 2, 3 and so on, give their order in levels"
+            remedy += f", such as {scale}" if scale else ""
+        if stray[0] == 0 and tally.figures:
+            remedy += f". If the {self.batches[0][0].origin.unit} is no data, list it in skip_rows"
+        self.fail(name, stray, f"which is not a number. {remedy}.")
+
+    def _agrees_on_signs(self, name: str, signs: dict[str, Found]) -> bool:
+        """5% beside 0.05, or dollars beside euros, could mean two things; $5 beside 5 cannot."""
+        kinds = [sign for sign in signs if sign or "%" in signs]
+        if len(kinds) > 1 and self.request.use(name) != "unknown":
+            first, second = sorted(signs[sign] for sign in kinds)[:2]
+            self.fail(name, second, f"but also {first[1]!r}. Write all its values in one unit.")
+        return len(kinds) <= 1
+
+    def numbers(self, name: str) -> list[Piece] | None:
+        """The column as numbers or flags, or None if it is text."""
+        use, text = self.request.use(name), self.pieces(name)
+        tally, pieces = self._tally(name)
+        absent = sorted(tally.markers)
+        if tally.words and tally.only_flags and not tally.figures:
+            self._mention_markers(name, absent)
+            return _mapped(text, lambda part: without(part, absent).str.to_lowercase() == "true")
+        if tally.stray and (use == "number" or (use == "either" and tally.is_mostly_numbers)):
+            self._refuse_words(name, tally, tally.stray)
+        only_letters = not tally.figures and tally.markers & set(LETTER_CODES) and use != "number"
+        if tally.stray or only_letters or not self._agrees_on_signs(name, tally.signs):
+            return None
+        if tally.doubtful and not tally.shows_grouping and self.request.decimal is None:
+            if use == "unknown" and any(tally.signs):
+                return None
+            problem = "whose mark may group thousands or start decimals. Give the decimal option."
+            self.fail(name, tally.doubtful, problem)
+        self.markers |= tally.markers
+        if use == "unknown" and tally.only_digits and tally.figures:
+            if not all(self._are_integers(without(load(), absent)) for load in text):
+                return None
+            pieces = _mapped(text, partial(self._integers, absent))
+        self._mention_markers(name, absent)
+        self._mention_signs(name, tally.signs)
+        self.review.numbers(name, pieces)
+        return pieces
+
+    def _integers(self, absent: list[str], text: pl.Series) -> pl.Series:
+        codes = [int(code) for code in self.missing.values if code % 1 == 0 and abs(code) < 2**63]
+        return without(without(text, absent).cast(pl.Int64), codes)
+
+    @staticmethod
+    def _are_integers(text: pl.Series) -> bool:
+        return whole_numbers_or_text(text).dtype == pl.Int64
+
+    def _find(self, name: str, texts: list[str]) -> Found:
+        return first_row(self.pieces(name), lambda part: part.cast(pl.String).is_in(texts))
+
+    def _mention_markers(self, name: str, absent: Sequence[str]) -> None:
+        if unusual := [m for m in absent if m in _ALWAYS_MISSING and m not in self.missing.texts]:
+            self.remarks.add(
+                "unusual markers",
+                f"{self.place(self._find(name, unusual)[0])}: {name!r} holds "
+                f"{show(unusual)[1:-1]}, read as missing here and wherever it occurs.",
+            )
+
+    def _mention_signs(self, name: str, signs: dict[str, Found]) -> None:
+        for sign, (row, text) in signs.items():
+            if sign:
+                bare = split_signs(pl.Series([text]))[0].item()
+                self.remarks.add(
+                    "signs",
+                    f"{self.place(row)}: {name!r} is read without its {sign} signs, so {text!r} "
+                    f"is {bare}.",
+                )
+
+    def _keeps_na(self, name: str) -> bool:
         """NA alone can be a name, of Namibia or North America, so it takes more care."""
-        dropped = self.without(text, self.missing)
-        numbers = whole_numbers_or_text(dropped)
-        if numbers.dtype == pl.Int64 and numbers.null_count() < len(numbers):
-            return numbers
-        if self.request.missing is not None or not (text == "NA").any():
-            return dropped
-        kept = self.without(text, [marker for marker in self.missing if marker != "NA"])
-        if use in ("key", "unknown"):
-            return kept
+        use = self.request.use(name)
+        if use in ("key", "unknown", "scored"):
+            return use != "scored"
         remedy = (
             "Settle it with the missing option: "
             "list NA to drop those rows, or leave it out to keep them."
         )
+        found = self._find(name, ["NA"])
         if not self.markers:
-            self.fail(text, text == "NA", f"which may be a level or a missing value. {remedy}")
-        absent = "NA" in self.markers
-        warn(
-            f"NA in {text.name} is read as "
-            f"{'a missing value' if absent else 'a level'}, going by how "
-            f"the numeric columns mark missing values. {remedy}"
+            self.fail(name, found, f"which may be a level or a missing value. {remedy}")
+        meaning = "a missing value" if "NA" in self.markers else "a level"
+        self.remarks.add(
+            "NA",
+            f"{self.place(found[0])}: NA in {name!r} is read as {meaning}, going by how the "
+            "numeric columns mark missing values.",
+            remedy,
+            MediationWarning,
         )
-        return dropped if absent else kept
+        return "NA" not in self.markers
+
+    def labels(self, name: str) -> list[Piece]:
+        if any(name in batch.parsed for _, batch in self.batches):
+            raise ParsedTooEarlyError
+        pieces = self.pieces(name)
+        if self.had_types:  # undo what `cell_text` did to fractions
+            pieces = _mapped(pieces, lambda text: text.str.replace(r"^(-?\d+\.\d{3})e0$", "$1"))
+        absent: set[str] = set()
+        labels: set[str] = set()
+        whole, composed = True, True
+        is_marker = self.missing.in_text(pl.first()) | pl.first().is_in(_ALWAYS_MISSING)
+        for load in pieces:
+            distinct = load().unique()
+            marked = distinct.to_frame().select(is_marker).to_series()
+            absent.update(distinct.filter(marked))
+            distinct = distinct.filter(~marked)
+            whole = whole and self._are_integers(distinct)
+            composed = composed and distinct.str.normalize("NFC").equals(distinct)
+            labels.update(distinct.head(max(MOST_LABELS + 1 - len(labels), 0)))
+        whole = whole and bool(labels) and self.request.use(name) != "scored"
+        if not labels or any(label.startswith(".") for label in labels):  # as in .c, .h and .py
+            labels |= (letters := absent & set(LETTER_CODES) - set(self.missing.texts))
+            absent -= letters
+        if "NA" in absent and not whole and self.request.missing is None and self._keeps_na(name):
+            absent.remove("NA")
+        markers = sorted(absent)
+        self._mention_markers(name, markers)
+        self.review.labels(name, pieces, sorted(labels))
+
+        def finish(text: pl.Series) -> pl.Series:
+            text = without(text, markers)
+            # One spelling of each accented letter, or two levels could look the same.
+            return text.cast(pl.Int64) if whole else text if composed else text.str.normalize("NFC")
+
+        return _mapped(pieces, finish)
 
 
-def type_columns(grids: Sequence[Grid], request: Request) -> pl.DataFrame:
-    typist = _Typist(grids, request)
-    texts = {name: pl.concat([grid.cells[name] for grid in grids]) for name in grids[0].cells}
-    uses = {name: request.uses.get(name, "unknown") for name in texts}
+def type_columns(grids: Sequence[Grid], reading: Reading) -> dict[str, list[Piece]]:
+    typist, names = _Typist(grids, reading), list(grids[0].places)
     numbers = {
-        name: typist.numbers(texts[name], use)
-        for name, use in uses.items()
-        if use not in ("key", "category")
+        name: typist.numbers(name) for name in names if reading.request.use(name) not in LABELS
     }
-    return pl.DataFrame(
-        {
-            name: typist.labels(text, uses[name]) if (typed := numbers.get(name)) is None else typed
-            for name, text in texts.items()
-        }
-    )
+    return {name: numbers.get(name) or typist.labels(name) for name in names}

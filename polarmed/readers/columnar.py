@@ -1,11 +1,15 @@
 """Parquet and Arrow IPC files, scanned lazily."""
 
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
-from polarmed.errors import InputError
-from polarmed.frames.inputs import from_arrow, is_ordered, with_order
+from polarmed.errors import InputError, PolarmedError
+from polarmed.frames.inputs import from_arrow, has_interval, is_ordered, with_order
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import Request
 
 PARQUET = (".parquet", ".pq", ".parq")
 IPC = (".arrow", ".ipc", ".feather", ".arrows")
@@ -17,53 +21,87 @@ def unreadable(file: object, error: BaseException) -> InputError:
     return InputError(f"{file} cannot be read; it may be cut short or damaged: {reason}")
 
 
-def _ordered_categories(path: Path, names: list[str], parquet: bool) -> dict[str, pl.DataType]:
-    """Polars drops the order of the categories that pandas, R and Arrow write."""
-    import pyarrow.dataset as ds
+@dataclass(frozen=True)
+class Table:
+    """One file's table, with columns that have types of their own."""
 
-    dataset = ds.dataset(str(path), format="parquet" if parquet else "ipc")
-    ordered = [name for name in names if is_ordered(dataset.schema.field(name).type)]
-    return dict(from_arrow(dataset.to_table(columns=ordered)).schema) if ordered else {}
+    names: list[str]  # of all its columns
+    frame: pl.LazyFrame  # has the wanted ones at least
+    schema: pl.Schema
+    path: str | None = None  # if Polars can scan it together with others
 
 
-def scan_columnar(path: Path, parquet: bool) -> pl.LazyFrame:
+def scan_together(paths: list[str], parquet: bool, **options: Any) -> pl.LazyFrame:
+    scan: Any = pl.scan_parquet if parquet else pl.scan_ipc
+    return scan(paths, glob=False, hive_partitioning=False, **options)
+
+
+def _is_stream(path: Path, parquet: bool) -> bool:
+    with path.open("rb") as file:
+        return not parquet and file.read(6) != b"ARROW1"
+
+
+def _arrow_columns(path: Path, parquet: bool) -> tuple[Any, set[str]]:
+    """The schema, and the columns that hold intervals of the calendar, which Polars cannot."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if parquet:
+        with pq.ParquetFile(path) as file:
+            leaves = (leaf for leaf in file.schema if leaf.converted_type == "INTERVAL")
+            paths = [f"{leaf.path}." for leaf in leaves]
+            schema = file.schema_arrow
+        return schema, {n for n in schema.names if any(p.startswith(f"{n}.") for p in paths)}
+    with pa.OSFile(str(path)) as file:
+        reader = pa.ipc.open_stream if _is_stream(path, parquet) else pa.ipc.open_file
+        schema = reader(file).schema
+    return schema, {field.name for field in schema if has_interval(field.type)}
+
+
+def _read_with_arrow(path: Path, parquet: bool, names: list[str], places: list[int]) -> Any:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if parquet:
+        with pq.ParquetFile(path) as file:
+            if len(set(names)) < len(names) and any(names.count(names[k]) > 1 for k in places):
+                return file.read().select(places)
+            return file.read([names[k] for k in places]).select([names[k] for k in places])
+    reader = pa.ipc.open_stream if _is_stream(path, parquet) else pa.ipc.open_file
+    with pa.OSFile(str(path)) as file:
+        options = pa.ipc.IpcReadOptions(included_fields=places)
+        return reader(file, options=options).read_all()
+
+
+def read_columnar(
+    path: Path, file: str, parquet: bool, request: Request, remarks: Remarks
+) -> Table:
+    import pyarrow as pa
+
     try:
-        with path.open("rb") as file:
-            stream = not parquet and file.read(6) != b"ARROW1"
-        if stream:
-            import pyarrow as pa
-
-            return from_arrow(pa.ipc.open_stream(str(path)).read_all()).lazy()
-        scan = pl.scan_parquet if parquet else pl.scan_ipc
-        frame = scan(path.absolute(), glob=False, hive_partitioning=False)
-        unordered = [
-            name for name, dtype in frame.collect_schema().items() if dtype == pl.Categorical
-        ]
-        return (
-            with_order(frame, _ordered_categories(path, unordered, parquet)) if unordered else frame
-        )
-    except READ_ERRORS as error:
-        raise unreadable(path, error) from None
-
-
-def scan_remote(url: str) -> pl.LazyFrame:
-    """Object stores, with their globs, folders and credentials, are left to Polars."""
-    name = url.split("?")[0].lower()
-    if name.endswith((".csv", ".tsv", ".txt", ".gz", ".xlsx", ".sav", ".dta")):
-        raise InputError(
-            f"{public_name(url)}: only Parquet and Arrow IPC are read from a URL. "
-            "Download it first."
-        )
-    try:
-        frame = pl.scan_ipc(url) if name.endswith(IPC) else pl.scan_parquet(url)
-        frame.collect_schema()
-    except READ_ERRORS as error:
-        raise unreadable(public_name(url), error) from None
-    return frame
-
-
-def public_name(url: str) -> str:
-    """A URL without its password or signature, fit for a manifest."""
-    scheme, rest = url.split("?")[0].split("://", 1)
-    host, slash, path = rest.partition("/")
-    return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
+        stored, intervals = _arrow_columns(path, parquet)
+        names = stored.names
+        if not intervals and len(set(names)) == len(names) and not _is_stream(path, parquet):
+            location = path.absolute().as_posix()
+            frame = scan_together([location], parquet)
+            if ordered := [k for k, field in enumerate(stored) if is_ordered(field.type)]:
+                # Polars drops the order of the categories that pandas, R and Arrow write.
+                dtypes = frame.collect_schema().dtypes()
+                if lost := [k for k in ordered if dtypes[k] == pl.Categorical]:
+                    table = from_arrow(_read_with_arrow(path, parquet, names, lost))
+                    frame = with_order(frame, dict(table.schema))
+            return Table(names, frame, frame.collect_schema(), location)
+        found = request.among(names).match(names, file, remarks)
+        for name in [name for name, k in found.items() if names[k] in intervals]:
+            problem = f"{file}: {name!r} holds intervals of the calendar, which Polars cannot read"
+            if name in request.uses:
+                raise InputError(f"{problem}. Store it as a number or a duration.")
+            remarks.add("unreadable columns", f"{problem}; it is left out.")
+            del found[name]
+        table = _read_with_arrow(path, parquet, names, list(found.values()))
+        read = from_arrow(table.rename_columns(list(found)))
+        return Table(names, read.lazy(), read.schema)
+    except (*READ_ERRORS, pa.ArrowException) as error:
+        if isinstance(error, PolarmedError):
+            raise
+        raise unreadable(file, error) from None

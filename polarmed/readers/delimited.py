@@ -1,106 +1,192 @@
-"""CSV and TSV files: their encoding, their separator and their lines."""
+"""CSV and its relatives, block by block. Polars parses each block that is regular."""
 
-import codecs
-import csv
-import gzip
 import io
 import re
-import unicodedata
-import zlib
-from collections import Counter
+from collections import deque
 from collections.abc import Iterator
-from itertools import islice
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+import polars as pl
+
 from polarmed.errors import InputError
-from polarmed.readers.grid import SAMPLE_LINES, Grid, Line, build_grid, has_content
-from polarmed.readers.request import Request
+from polarmed.readers.decoding import utf8_blocks
+from polarmed.readers.dialect import detect_separator, split
+from polarmed.readers.footer import LAST_ROWS
+from polarmed.readers.grid import Grid, Reading
+from polarmed.readers.header import SAMPLE_LINES, Origin
+from polarmed.readers.markers import Markers
+from polarmed.readers.numbers import count_decimals, detect_decimal
+from polarmed.readers.records import Records, find_records
+from polarmed.readers.request import LABELS
 
-_MARKS = {  # UTF-32's marks start with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_SEPARATORS = "\t;|,"  # in a tie the comma loses, since it may be a decimal mark
-_NOT_WESTERN = re.compile(r"(?:(?![€–—…“”‘’«»\xa0])[^\x00-\x7f]){4,}")  # how other scripts come out
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
-
-
-def _detect_encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    even, odd = content[0:2000:2], content[1:2000:2]
-    if max(even.count(0), odd.count(0)) > len(even) / 2:
-        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-    # Any valid multi-byte character marks the file as UTF-8, whose damage must then be reported.
-    return (
-        "utf-8" if content.isascii() or not content.decode(errors="ignore").isascii() else "cp1252"
-    )
+_DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|meta|head)\b", re.IGNORECASE)
+_IRREGULAR_SPACING = (b"  ", b"\n ", b"\t", b'\\"')
+_SAMPLE_ROWS = 2000
+_RUNS_AT_ONCE = 2
 
 
-def _decode(file: str, content: bytes, encoding: str | None) -> str:
-    guessed, encoding = encoding is None, encoding or _detect_encoding(content)
-    try:
-        text = content.decode(encoding)
-    except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{file}, line {line}: the text is not valid {encoding}. Name the right one with the "
-            "encoding option, or check whether the file is cut short."
-        ) from None
-    if "\0" in text:
-        raise InputError(f"{file} holds binary data, not text. Check its format and its extension.")
-    if guessed and encoding == "cp1252" and (garbled := _NOT_WESTERN.search(text)):
-        raise InputError(
-            f"{file} is not UTF-8, and {garbled[0]!r} does not look like Windows-1252 either. "
-            "Name its code page with the encoding option."
-        )
-    # One spelling of each accented letter, or two levels could look the same.
-    return unicodedata.normalize("NFC", text.lstrip("\ufeff").removesuffix("\x1a"))
+@dataclass(frozen=True)
+class _Run:
+    """Whole records that Polars is parsing."""
+
+    content: bytes  # as in the file, with its empty lines
+    start: int  # how many lines precede it
+    lines: np.ndarray
+    columns: Future[dict[str, pl.Series] | None]
 
 
-def _split(file: str, text: str, separator: str, strict: bool = True) -> Iterator[Line]:
-    stream = io.StringIO(text, newline="")
-    # Strict parsing catches a file that ends inside quotes, but not padding after a closing quote.
-    padding = re.compile(rf'" +(?={re.escape(separator)}|\r|\n|$)')
-    lines = (padding.sub('"', line) if '" ' in line else line for line in stream)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        if strict:
-            raise InputError(
-                f"{file}, line {reader.line_num}: a quote is not closed properly ({error}); "
-                "the file may be cut short."
-            ) from None
+class _Parser:
+    """Polars gets the records that the careful parser would cut in just the same way.
 
+    It parses them on another thread, while this one checks the next block.
+    """
 
-def _detect_separator(file: str, text: str) -> str:
-    """The one that cuts most lines into the same number of fields."""
+    def __init__(self, grid: Grid, separator: str, pool: Executor) -> None:
+        self.grid, self.separator, self.pool = grid, separator, pool
+        self.markers = Markers.of(grid.request)
+        self.line = 0  # how many lines have been taken
+        self.runs: deque[_Run] = deque()
+        self.types: dict[str, pl.DataType] = {}  # of the columns that have held only numbers
+        self.nulls: dict[str, str] = {}  # and how they mark a missing value
+        self.learned_from = 0
 
-    def agreement(separator: str) -> int:
-        lines = islice(
-            filter(has_content, _split(file, text[:2_000_000], separator, False)), SAMPLE_LINES
-        )
-        widths = Counter(len(cells) for _, cells in lines if len(cells) > 1)
-        return max(widths.values(), default=0)
+    def carefully(self, block: bytes, last: bool = False) -> bytes:
+        """Take the block's whole records, and give back the rest."""
+        self._collect(0)
+        text = block.decode().removesuffix("\x1a" if last else "")
+        records, rest = split(self.grid.origin.file, text, self.separator, self.line, last)
+        self.grid.add_lines(records)
+        self.line = records[-1][0] if records else self.line
+        return rest.encode()
 
-    return max(_SEPARATORS, key=agreement)
+    def quickly(self, block: bytes) -> bytes | None:
+        """Take the records but for the last, which may be a footer. None if they are irregular."""
+        records = find_records(block, self.separator) if self._suits(block) else None
+        if records is None:
+            return None
+        filled = np.flatnonzero(~records.blank)[:-LAST_ROWS]
+        chosen = filled if records.blank.any() else slice(len(filled))
+        fields, lines = records.fields[chosen], self.line + records.lines[chosen]
+        if (
+            not len(filled)
+            or not self.grid.width <= fields.min() == fields.max()
+            or any(lines[0] <= line <= lines[-1] for line in self.grid.request.lines_to_skip)
+        ):
+            return None
+        self._collect(_RUNS_AT_ONCE - 1)
+        self.grid.release()
+        self._learn()
+        content = block[: records.ends[filled[-1]]]
+        task = (_without_blanks(content, records), int(fields[0]), {**self.types}, {**self.nulls})
+        self.runs.append(_Run(content, self.line, lines, self.pool.submit(self._parse, *task)))
+        self.line = int(lines[-1])
+        return block[len(content) :]
 
+    def _suits(self, block: bytes) -> bool:
+        if self.separator == " ":
+            return not block.startswith(b" ") and not any(b in block for b in _IRREGULAR_SPACING)
+        return self.separator.isascii()
 
-def read_delimited(path: Path, request: Request) -> Grid:
-    file, content = str(path), path.read_bytes()
-    if content.startswith(b"\x1f\x8b"):
+    def _collect(self, to_leave: int) -> None:
+        while len(self.runs) > to_leave:
+            run, grid = self.runs.popleft(), self.grid
+            columns = run.columns.result()
+            if columns and all(len(values) == len(run.lines) for values in columns.values()):
+                if any(values.dtype == pl.Float64 for values in columns.values()):
+                    grid.decimal = "."
+                grid.add_columns(columns, pl.Series(run.lines))
+            else:
+                text = run.content.decode()
+                grid.add_lines(split(grid.origin.file, text, self.separator, run.start, True)[0])
+                grid.release()
+
+    def _parse(
+        self, content: bytes, fields: int, types: dict[str, pl.DataType], nulls: dict[str, str]
+    ) -> dict[str, pl.Series] | None:
+        places = {name: str(k) for name, k in self.grid.places.items()}
+        surplus = [str(k) for k in range(self.grid.width, fields)]
+        typed = {places[name]: dtype for name, dtype in types.items()}
         try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{file} cannot be decompressed: {error}") from None
-    text, separator = _decode(file, content, request.encoding), request.separator
+            frame = pl.scan_csv(
+                content,
+                has_header=False,
+                separator=self.separator,
+                schema={str(k): typed.get(str(k), pl.String) for k in range(fields)},
+                null_values={places[name]: marker for name, marker in nulls.items()} or None,
+            )
+            table = frame.select(
+                pl.col(k) if k in typed else pl.col(k).str.strip_chars().fill_null("")
+                for k in (*places.values(), *surplus)
+            ).collect()
+        except (pl.exceptions.PolarsError, OSError):
+            return self._parse(content, fields, {}, {}) if types else None
+        if any((table[k] != "").any() for k in surplus):
+            return None
+        return {name: table[k] for name, k in places.items()}
+
+    def _learn(self) -> None:
+        """Choose types from the latest batch, if it is new and holds the column as text."""
+        grid = self.grid
+        if not grid.reading.parse_early or self.learned_from == len(grid.batches):
+            return
+        self.learned_from, batch = len(grid.batches), grid.batches[-1]
+        texts = {
+            name: load().head(_SAMPLE_ROWS)
+            for name, load in batch.cells.items()
+            if name not in batch.parsed and grid.request.use(name) not in LABELS
+        }
+        has_dots = (grid.decimal or detect_decimal(texts.values(), self.separator)) == "."
+        for name, text in texts.items():
+            self.types.pop(name, None)
+            self.nulls.pop(name, None)
+            is_marker = text.is_in(self.markers.texts)
+            used, values = set(text.filter(is_marker)) - {""}, text.filter(~is_marker)
+            if len(used) > 1 or values.cast(pl.Float64, strict=False).has_nulls():
+                continue
+            if has_dots and count_decimals(values, "."):
+                self.types[name] = pl.Float64()
+            # Without a role, 007 must stay text.
+            elif name in grid.request.uses and grid.request.use(name) != "unknown":
+                self.types[name] = pl.Int64()
+            if used and name in self.types:
+                self.nulls[name] = used.pop()
+
+
+def _without_blanks(content: bytes, records: Records) -> bytes:
+    count = np.searchsorted(records.ends, len(content)) + 1
+    if not records.blank[:count].any():
+        return content
+    kept = np.repeat(~records.blank[:count], np.diff(records.ends[:count], prepend=0))
+    return np.frombuffer(content, np.uint8)[kept].tobytes()
+
+
+def _read_start(blocks: Iterator[bytes], lines: int) -> str:
+    start = b""
+    while max(start.count(b"\n"), start.count(b"\r")) < lines and (block := next(blocks, None)):
+        start += block
+    return start.decode()
+
+
+def read_delimited(path: Path, file: str, reading: Reading) -> Grid:
+    request = reading.request
+    blocks = filter(None, utf8_blocks(path, file, request.encoding))
+    text, separator = _read_start(blocks, request.rows_above + SAMPLE_LINES), request.separator
+    if _MARKUP.match(text):
+        raise InputError(f"{file} is an HTML or XML page. Save its table as CSV or xlsx.")
     if declared := _DECLARED.match(text):
         text, separator = text[declared.end() :], separator or declared[1]
-    separator = separator or _detect_separator(file, text)
-    return build_grid(file, _split(file, text, separator), request, separator)
+    separator = separator or detect_separator(text, request)
+    first_lines = io.StringIO(text[:100_000], newline="").readlines()
+    grid = Grid(Origin(file, separator, first_lines=first_lines), reading)
+    with ThreadPoolExecutor(_RUNS_AT_ONCE) as pool:
+        parser, rest = _Parser(grid, separator, pool), text.encode()
+        for block in blocks:
+            block = (rest if grid.header else parser.carefully(rest)) + block
+            left = parser.quickly(block) if grid.header else None
+            rest = parser.carefully(block) if left is None else left
+        parser.carefully(rest, last=True)
+    return grid.finish()

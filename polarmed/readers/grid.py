@@ -1,93 +1,193 @@
-"""Rows of text cells, from a text file or a sheet: find the header and keep the wanted columns."""
+"""Rows of text cells, from a text file or a sheet, gathered into the wanted columns."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import accumulate
 
+import numpy as np
 import polars as pl
 
-from polarmed.errors import InputError, warn
-from polarmed.readers.request import Request, fold
+from polarmed.errors import InputError
+from polarmed.readers.aggregates import Statistics
+from polarmed.readers.footer import LAST_ROWS, Tail
+from polarmed.readers.header import SAMPLE_LINES, Header, Line, Origin, find_header, has_content
+from polarmed.readers.markers import Markers
+from polarmed.readers.numbers import detect_decimal, parse_numbers, split_signs
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import Request
+from polarmed.readers.spool import Piece, Spool
 
-Line = tuple[int, Sequence[str]]  # a line's number, counted from 1, and its cells
-SAMPLE_LINES = 200
-_ROWS_AT_ONCE = 50_000
-_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_CELLS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What the files of one input share while they are read."""
+
+    request: Request
+    remarks: Remarks
+    spool: Spool
+    parse_early: bool = True  # whether Polars may parse a column that has held only numbers
+
+
+@dataclass(frozen=True)
+class Batch:
+    # Trimmed text, or numbers that Polars has parsed. No Series has its column's name, which
+    # Polars could take for a pattern.
+    cells: dict[str, Piece]
+    parsed: frozenset[str]
+    lines: Piece
+    height: int
+
+
 class Grid:
-    file: str
-    header: list[str]
-    # Trimmed text. Each Series has its name in quotes, which Polars cannot take for a pattern.
-    cells: dict[str, pl.Series]
-    lines: pl.Series
-    separator: str | None  # None for a sheet
+    """One file's rows. It finds the header once it has a sample, and holds back the last rows."""
 
+    def __init__(self, origin: Origin, reading: Reading, header: Header | None = None) -> None:
+        self.origin, self.reading, self.request = origin, reading, reading.request
+        self.header: list[str] = []
+        self.places: dict[str, int] = {}
+        self.width = 0
+        self.batches: list[Batch] = []
+        self.decimal = self.request.decimal
+        self._held: list[Line] = []
+        self._after_gap: set[int] = set()
+        self._to_skip, self._gap = self.request.rows_above, False
+        self._keeps_empty_rows = header is not None
+        if header is not None:
+            self._take(header)
 
-def has_content(line: Line) -> bool:
-    return any(map(str.strip, line[1]))
+    def _take(self, header: Header) -> None:
+        request = self.request.among(header.names)
+        found = request.match(header.names, self.origin.file, self.reading.remarks)
+        self.header, self.width = header.names, len(header.names) + header.shift
+        self.places = {name: k + header.shift for name, k in found.items()}
+        del self._held[: header.rows]
 
+    def _find_header(self) -> None:
+        if not self._held:
+            rest = " after the rows to skip" if self.request.skip_rows else ""
+            raise InputError(f"{self.origin.file} is empty{rest}.")
+        sample = self._held[:SAMPLE_LINES]
+        self._take(find_header(self.origin, sample, self.request, self.reading.remarks))
 
-def names_wanted(cells: Sequence[str], request: Request) -> bool:
-    return len(set(map(fold, cells)) & set(map(fold, request.uses))) >= 2
+    def add_lines(self, lines: Iterable[Line]) -> None:
+        skipped = self.request.lines_to_skip
+        for number, cells in lines:
+            if self._to_skip or number in skipped:
+                self._to_skip = max(self._to_skip - 1, 0)
+            elif has_content(cells) or self._keeps_empty_rows:
+                self._held.append((number, cells))
+                if self._gap:
+                    self._after_gap.add(number)
+                self._gap = False
+                if not self.header and len(self._held) == SAMPLE_LINES:
+                    self._find_header()
+                if (len(self._held) - 2 * LAST_ROWS) * self.width > _CELLS_AT_ONCE:
+                    self.release(len(self._held) - LAST_ROWS)
+            else:
+                self._gap = True
 
-
-def _find_header(sample: Sequence[Line], request: Request) -> int:
-    """The first line that names the wanted columns, or else fills most of the table's width."""
-    for position, (_, cells) in enumerate(sample):
-        if names_wanted(cells, request):
-            return position
-    ((width, _),) = Counter(len(cells) for _, cells in reversed(sample)).most_common(1)
-    filled = [sum(bool(cell.strip()) for cell in cells) for _, cells in sample]
-    for position, (_, cells) in enumerate(sample):
-        if (
-            len(cells) >= width - 1
-            and 2 * filled[position] > max(filled)
-            and not cells[0].startswith("# ")
-        ):
-            return position
-    return 0
-
-
-def build_grid(file: str, lines: Iterable[Line], request: Request, separator: str | None) -> Grid:
-    content = filter(has_content, lines)
-    sample = list(islice(content, SAMPLE_LINES))
-    if not sample:
-        raise InputError(f"{file} is empty.")
-    first = _find_header(sample, request)
-    header = [cell.strip() for cell in sample[first][1]]
-    while not header[-1]:
-        header.pop()
-    if len(sample) == first + 1:
-        raise InputError(f"{file} has no rows below its header; it may be cut short.")
-    places, width = request.match(header, file), len(header)
-
-    body = chain(sample[first + 1 :], content)
-    columns = {name: pl.Series(repr(name), [], pl.String) for name in places}
-    numbers = []
-    while batch := list(islice(body, _ROWS_AT_ONCE)):
-        for number, cells in batch:
-            if len(cells) < width or (len(cells) > width and has_content((number, cells[width:]))):
-                cause = (
-                    "the file may be cut short"
-                    if len(cells) < width
-                    else "a value may hold the separator"
-                )
-                raise InputError(
-                    f"{file}, line {number}: {len(cells)} fields, but the header "
-                    f"has {width}; {cause}."
-                )
-        numbers += [number for number, _ in batch]
-        for name, k in places.items():
-            columns[name].append(
-                pl.Series([cells[k].strip() for _, cells in batch], dtype=pl.String)
+    def _texts(self, rows: Sequence[Line]) -> dict[str, pl.Series]:
+        return {
+            name: pl.Series(
+                [cells[k].strip() if k < len(cells) else "" for _, cells in rows], dtype=pl.String
             )
-    if label := _SUMMARY_ROW.fullmatch(next(cell for cell in map(str.strip, cells) if cell)):
-        warn(
-            f"{file}, line {number}: the last row starts with {label[0]!r}, and is read as "
-            "data. Remove it if it is not."
+            for name, k in self.places.items()
+        }
+
+    def _check_width(self, number: int, cells: Sequence[str]) -> None:
+        if len(cells) > self.width and not has_content(cells[self.width :]):
+            return
+        short = len(cells) < self.width
+        cause = "the file may be cut short" if short else "a value may hold the separator"
+        names = "the header" if self.request.columns is None else "the columns option"
+        raise InputError(
+            f"{self.origin.name([(number, cells)])}: {len(cells)} fields, but {names} has "
+            f"{self.width}; {cause}. If it is no data, list it in skip_rows."
         )
-    return Grid(file, header, columns, pl.Series(numbers), separator)
+
+    def release(self, count: int | None = None) -> None:
+        """Take rows that were held back, by default all of them, as data."""
+        rows = self._held[:count]
+        del self._held[:count]
+        self._after_gap.intersection_update(number for number, _ in self._held)
+        for number, cells in rows:
+            if len(cells) != self.width:
+                self._check_width(number, cells)
+        if rows:
+            self.add_columns(self._texts(rows), pl.Series([number for number, _ in rows]))
+
+    def add_columns(self, columns: dict[str, pl.Series], lines: pl.Series) -> None:
+        keep = self.reading.spool.keep
+        parsed = frozenset(name for name, values in columns.items() if values.dtype != pl.String)
+        first, height = lines[0], len(lines)
+        numbers = (
+            (lambda: pl.int_range(first, first + height, eager=True))
+            if lines[-1] - first == height - 1
+            else keep(lines)
+        )
+        cells = {name: keep(values) for name, values in columns.items()}
+        self.batches.append(Batch(cells, parsed, numbers, height))
+
+    def _numbers(self, values: pl.Series) -> pl.Series:
+        if values.dtype != pl.String:
+            return values.cast(pl.Float64)
+        return parse_numbers(split_signs(values)[0], self.decimal or ".")
+
+    def _statistics(self, texts: dict[str, pl.Series], above: int) -> Statistics:
+        """Of the wanted columns. Codes for missing values count, as they do in a sheet's sums."""
+        height = len(self._held)
+        joined = self._numbers(pl.concat(texts.values()))
+        matrix = joined.to_numpy().reshape(len(texts), height).T
+        is_used = ~np.isnan(matrix[above:]).all(0)
+        names = [name for name, used in zip(texts, is_used, strict=True) if used]
+
+        def earlier(name: str, recent: np.ndarray) -> Iterator[pl.Series]:
+            yield from (self._numbers(batch.cells[name]()) for batch in self.batches)
+            yield from [pl.Series(recent[:above])] if above else []
+
+        matrix = matrix[:, is_used]
+        return Statistics(matrix[above:], list(map(earlier, names, matrix.T)))
+
+    def finish(self) -> "Grid":
+        if not self.header:
+            self._find_header()
+        texts = self._texts(self._held)
+        if self.decimal is None:
+            self.decimal = detect_decimal(self._all_text(texts), self.origin.separator)
+        count = len(self._held)
+        if self._held and not self.request.keeps_every_row:
+            above = max(count - LAST_ROWS, 0)
+            rows = [(n, [cell.strip() for cell in cells]) for n, cells in self._held[above:]]
+            statistics, markers = self._statistics(texts, above), Markers.of(self.request)
+            tail = Tail(rows, self.width, self._after_gap, statistics, markers)
+            count = above + tail.cut(self.origin, self.reading.remarks)
+        self.release(count)
+        self._held.clear()
+        if not self.batches:
+            raise InputError(
+                f"{self.origin.file} has no rows below its header; it may be cut short."
+            )
+        return self
+
+    def _all_text(self, held: dict[str, pl.Series]) -> Iterator[pl.Series]:
+        yield pl.concat(held.values())
+        for batch in self.batches:
+            yield from (load() for name, load in batch.cells.items() if name not in batch.parsed)
+
+
+class Places:
+    """Names the file and the line of a row, counted through all the files."""
+
+    def __init__(self, grids: Sequence[Grid]) -> None:
+        self._batches = [(grid, batch) for grid in grids for batch in grid.batches]
+        self._starts = [0, *accumulate(batch.height for _, batch in self._batches)]
+
+    def __call__(self, row: int, count_rows: bool = False) -> str:
+        k = bisect_right(self._starts, row) - 1
+        grid, batch = self._batches[k]
+        place = grid.origin.name([(batch.lines()[row - self._starts[k]], ())])
+        first = next(n for n, (other, _) in enumerate(self._batches) if other is grid)
+        return f"{place} (data row {row - self._starts[first] + 1})" if count_rows else place

@@ -1,12 +1,49 @@
-"""Numbers written as text, with either decimal mark."""
+"""Numbers written as text, with either decimal mark, and with percent or currency signs."""
 
 import re
+from collections.abc import Iterable
 
 import polars as pl
 
-from polarmed.readers.grid import Grid
-
 _SPACES = "[ \u00a0\u202f'’]"  # these can only group thousands
+_SIGN = "%|(?:US|R|A|C|NZ|HK)?[$]|[€£¥₹₩₽₺₪฿]|EUR|USD|GBP|CHF|kr[.]?|zł|Kč"
+_GAP = "[ \u00a0\u202f]*"
+_NUMBER = re.compile(
+    rf"\(?[-+−]?(?:(?:{_SIGN}){_GAP})?[-+−]?(?:\d+(?:(?:[.,]|{_SPACES}(?=\d{{3}}))\d*)*|[.,]\d+)"
+    rf"(?:[eE][-+]?\d+)?(?:{_GAP}(?:{_SIGN}))?\)?"
+)
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether one cell is a number in any notation; for telling the parts of a table apart."""
+    return len(cell) < 50 and _NUMBER.fullmatch(cell) is not None
+
+
+def cell_text(cell: object) -> str:
+    """A typed cell, as the text that a CSV file would hold."""
+    if not isinstance(cell, float):
+        return "" if cell is None else str(cell)
+    if cell.is_integer():
+        return str(int(cell))
+    # The exponent keeps a true number from ever looking like grouped thousands.
+    return repr(cell) + ("e0" if repr(cell)[-4:-3] == "." and "e" not in repr(cell) else "")
+
+
+def whole_numbers_or_text(values: pl.Series) -> pl.Series:
+    """Integers only if that loses nothing: 007 stays text."""
+    numbers = values.cast(pl.Int64, strict=False)
+    return numbers if numbers.cast(pl.String).equals(values) else values
+
+
+def split_signs(values: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The values without a percent or currency sign before or after them, and those signs."""
+    signs = values.str.extract(rf"^\(?[-+−]?({_SIGN})|({_SIGN})\)?$", 0).str.strip_chars("()+-−")
+    if signs.null_count() == len(signs):
+        return values, signs
+    bare = values.str.replace(
+        rf"^(\(?[-+−]?)(?:{_SIGN}){_GAP}|{_GAP}(?:{_SIGN})(\)?)$", "${1}${2}"
+    ).str.replace(r"^\(([^-+−].*)\)$", "-${1}")  # accountants put losses in brackets
+    return bare.zip_with(signs.is_not_null(), values), signs
 
 
 def _other(mark: str) -> str:
@@ -18,32 +55,41 @@ def _grouped(mark: str) -> str:
     return rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+"
 
 
-def _count_decimals(values: pl.Series, mark: str) -> int:
+def count_decimals(values: pl.Series, mark: str) -> int:
     """How many values can only be read with this decimal mark."""
+    values = values.filter(values.str.contains(mark, literal=True))
+    if values.is_empty():
+        return 0
+    values = split_signs(values)[0]
     decimal = values.str.contains(
         rf"^(?:[+-]?\d*|{_grouped(_other(mark))}){re.escape(mark)}\d+(?:[eE][+-]?\d+)?$"
     )
     return int((decimal & ~values.str.contains(f"^{_grouped(mark)}$")).sum())
 
 
-def detect_decimal(grid: Grid) -> str | None:
-    """The file's decimal mark, if its values or its separator give it away."""
-    dots, commas = (
-        sum(_count_decimals(values, mark) for values in grid.cells.values()) for mark in ".,"
-    )
+def detect_decimal(texts: Iterable[pl.Series], separator: str | None) -> str | None:
+    """A file's decimal mark, if its values or its separator give it away."""
+    dots = commas = 0
+    for values in texts:
+        dots += count_decimals(values, ".")
+        commas += count_decimals(values, ",")
     if dots or commas:
         return "." if dots >= commas else ","
-    return {";": ",", ",": "."}.get(grid.separator or ",")
+    return {";": ",", ",": "."}.get(separator or ",")
 
 
 def ambiguous(values: pl.Series, decimal: str | None) -> pl.Series:
-    """Values like 1,234, whose mark may or may not start decimals, unless the column settles it."""
+    """Values like 1,234, whose mark may or may not start decimals."""
+    mark = re.escape(_other(decimal or "."))
+    return values.str.contains(rf"^[+-]?[1-9]\d{{0,2}}{mark}\d{{3}}$").fill_null(False)
+
+
+def shows_grouping(values: pl.Series, decimal: str | None) -> bool:
+    """Whether a value like 1,234,567 or 1,234.5 settles what 1,234 means."""
     mark = _other(decimal or ".")
-    doubtful = values.str.contains(rf"^[+-]?[1-9]\d{{0,2}}{re.escape(mark)}\d{{3}}$")
-    settled = values.str.contains(
+    return values.str.contains(
         rf"^{_grouped(mark)}(?:{re.escape(mark)}\d{{3}}|{re.escape(_other(mark))}\d+)$"
-    )
-    return (doubtful & (not settled.any())).fill_null(False)
+    ).any()
 
 
 def parse_numbers(values: pl.Series, decimal: str) -> pl.Series:

@@ -1,24 +1,34 @@
 """What is wanted from a file: which columns, as what, and how the file is written."""
 
-import codecs
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
+from numbers import Real
 from typing import Any, Literal
 
 import polars as pl
 
 from polarmed.checks import choice, nearest, show
 from polarmed.errors import InputError, SpecError
+from polarmed.frames.inputs import columns_behind
+from polarmed.readers.remarks import Remarks
 from polarmed.spec.formula import Term
-from polarmed.spec.plan import read_formula
-from polarmed.spec.variables import ROLES
+from polarmed.spec.plan import columns_by_role
 
-# "either" is a term that may be numeric or categorical; "unknown" is a column without a role.
-Use = Literal["number", "either", "category", "key", "unknown"]
-READ_OPTIONS = ("encoding", "separator", "decimal", "missing", "sheet")
+# "either" is a term that may be numeric or categorical; "scored" is a mediator or an outcome whose
+# words `levels` puts in order; "unknown" is a column without a role.
+Use = Literal["number", "either", "category", "scored", "key", "unknown"]
+READ_OPTIONS = ("encoding", "separator", "decimal", "missing", "sheet", "skip_rows", "columns")
+LABELS = ("category", "scored", "key")
 _USES: dict[str, Use] = {"y": "number", "m": "number", "by": "key", "cluster": "category"}
+
+
+def _is_list_of(value: object, kind: Any) -> bool:
+    return isinstance(value, list | tuple) and all(
+        isinstance(item, kind) and not isinstance(item, bool) for item in value
+    )
 
 
 @dataclass(frozen=True)
@@ -28,30 +38,79 @@ class Request:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
-    missing: Sequence[str] | None = None
+    missing: Sequence[str | float] | None = None
     sheet: str | None = None
+    skip_rows: int | Sequence[int] | None = None
+    columns: Sequence[str] | None = None
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
+    partitions: Sequence[str] = ()  # the keys of the folders above the files
 
     def __post_init__(self) -> None:
         choice("decimal", self.decimal, (".", ",", None))
-        if self.separator is not None and not (
-            isinstance(self.separator, str) and len(self.separator) == 1
+        for option, fits, wanted in (
+            (
+                "separator",
+                isinstance(self.separator, str)
+                and len(self.separator) == 1
+                and self.separator not in '"\r\n',
+                "one character, other than a quote or a line end",
+            ),
+            (
+                "missing",
+                _is_list_of(self.missing, str | Real),
+                'a list of texts or numbers, such as ["NA", -99]',
+            ),
+            (
+                "skip_rows",
+                _is_list_of([self.skip_rows], int) | _is_list_of(self.skip_rows, int)
+                and self.rows_above >= 0
+                and min(self.lines_to_skip, default=1) >= 1,
+                "a count of rows above the header, or a list of line numbers from 1",
+            ),
+            (
+                "columns",
+                _is_list_of(self.columns, str) and all(map(str.strip, self.columns or [""])),
+                'a list of names, such as ["dose", "sleep", "mood"]',
+            ),
         ):
-            raise SpecError(f"separator={show(self.separator)} is not one character.")
-        listed = isinstance(self.missing, list | tuple) and all(
-            isinstance(t, str) for t in self.missing
-        )
-        if self.missing is not None and not listed:
-            raise SpecError(
-                f'missing={show(self.missing)} is not a list of texts, such as ["NA", "-99"].'
-            )
+            if getattr(self, option) is not None and not fits:
+                raise SpecError(f"{option}={show(getattr(self, option))} is not {wanted}.")
+        if not isinstance(self.storage_options, Mapping | None):
+            raise SpecError("storage_options is not a dict.")  # its value may be a secret
         try:
-            codecs.lookup(self.encoding or "utf-8")
-        except (LookupError, TypeError):
+            "a".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError, ValueError):
             raise SpecError(
                 f"encoding={show(self.encoding)} is not known. Give one like 'cp1250'."
             ) from None
 
-    def match(self, names: Sequence[str], file: str) -> dict[str, int]:
+    @property
+    def rows_above(self) -> int:
+        return self.skip_rows if isinstance(self.skip_rows, int) else 0
+
+    @property
+    def lines_to_skip(self) -> frozenset[int]:
+        return frozenset(self.skip_rows if isinstance(self.skip_rows, list | tuple) else ())
+
+    @property
+    def keeps_every_row(self) -> bool:
+        return self.skip_rows in ([], ())
+
+    def use(self, name: str) -> Use:
+        return self.uses.get(name, "unknown")
+
+    def wants(self, name: str) -> bool:
+        """Whether the model names this column."""
+        return fold(name) in map(fold, self.uses)
+
+    def among(self, names: Sequence[str]) -> "Request":
+        """The request for a file with these columns, if its folders supply others."""
+        stored = set(map(fold, names))
+        supplied = set(map(fold, self.partitions)) - stored
+        uses = {name: use for name, use in self.uses.items() if fold(name) not in supplied}
+        return replace(self, uses=uses) if supplied else self
+
+    def match(self, names: Sequence[str], file: str, remarks: Remarks) -> dict[str, int]:
         """The position of each wanted column, under the spelling that was asked for."""
         found = {}
         for wanted in self.uses:
@@ -72,34 +131,62 @@ class Request:
             raise SpecError(
                 f"Two of {list(found)} are the same column of {file}. Use each column once."
             )
-        for k, name in enumerate(names if self.everything else ()):
-            if k not in found.values() and found.setdefault(name or f"column_{k + 1}", k) != k:
-                raise InputError(f"{file} has more than one column called {name!r}. Rename one.")
+        if self.everything:
+            found |= _name_the_rest(names, found, file, remarks)
         return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def _name_the_rest(
+    names: Sequence[str], found: Mapping[str, int], file: str, remarks: Remarks
+) -> dict[str, int]:
+    """No copy of a repeated name keeps it, so a model that asks for it cannot get the wrong one."""
+    counts, taken, placed = Counter(names), {*names, *found}, set(found.values())
+    rest = {}
+    for k, name in enumerate(names):
+        if k in placed:
+            continue
+        if not name or counts[name] > 1:
+            name = f"{name or 'column'}_{k + 1}"
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        rest[name] = k
+    for repeated in (name for name, count in counts.items() if name and count > 1):
+        copies = [name for name, k in rest.items() if names[k] == repeated]
+        remarks.add(
+            "repeated names", f"{file}: the columns called {repeated!r} are read as {show(copies)}."
+        )
+    return rest
 
 
 def fold(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
+def _use(role: str, term: Term, has_levels: bool) -> Use:
+    use = _USES.get(role, "number" if term.transforms else "either")
+    if "factor" in term.transforms or (has_levels and use == "either"):
+        return "category"
+    return "scored" if has_levels and role in ("m", "y") else use
+
+
 def request_for(arguments: Mapping[str, Any], reading: Mapping[str, Any]) -> Request:
     """What the arguments of a call to `mediate` need from a file."""
-    arguments = read_formula(arguments)
     levels = arguments.get("levels")
+    listed = levels if isinstance(levels, Mapping) else {}
     uses: dict[str, Use] = {}
-    everything = False
-    for role in ROLES:
-        given = arguments.get(role)
-        for item in given if isinstance(given, list | tuple) else [given]:
-            everything |= isinstance(item, pl.Expr)
-            if isinstance(item, str | Term):
+    computed = []
+    for role, items in columns_by_role(arguments).items():
+        for item in items:
+            if isinstance(item, pl.Expr):
+                computed.append(columns_behind(item))
+            elif isinstance(item, str | Term):
                 term = Term(item) if isinstance(item, str) else item
-                use = _USES.get(role, "number" if term.transforms else "either")
-                listed = isinstance(levels, Mapping) and term.column in levels and use == "either"
-                uses.setdefault(
-                    term.column, "category" if listed or "factor" in term.transforms else use
-                )
-    return Request(uses, everything or not uses, **reading)
+                uses.setdefault(term.column, _use(role, term, term.column in listed))
+    for names in computed:
+        for name in names or ():
+            uses.setdefault(name, "unknown")
+    return Request(uses, None in computed or not uses, **reading)
 
 
 def need(module: str, extra: str, file: str) -> Any:

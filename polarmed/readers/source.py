@@ -1,137 +1,86 @@
-"""Files, globs, folders and URLs as one lazy frame."""
+"""Files, globs, folders, URLs and standard input as one lazy frame."""
 
-import glob
 import hashlib
-import re
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from os import PathLike, fspath
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import polars as pl
 
-from polarmed.checks import show
 from polarmed.errors import InputError, SpecError
-from polarmed.readers.cells import type_columns, whole_numbers_or_text
-from polarmed.readers.columnar import (
-    IPC,
-    PARQUET,
-    READ_ERRORS,
-    public_name,
-    scan_columnar,
-    scan_remote,
-    unreadable,
+from polarmed.readers.columnar import READ_ERRORS
+from polarmed.readers.formats import File, identify, unzip
+from polarmed.readers.listing import Inputs, list_files, list_inputs, localise
+from polarmed.readers.local import (
+    COLUMNAR,
+    check_options,
+    check_same,
+    read_files,
+    review_start,
+    select_wanted,
 )
-from polarmed.readers.delimited import read_delimited
-from polarmed.readers.excel import read_excel
-from polarmed.readers.request import READ_OPTIONS, Request, fold
-from polarmed.readers.statistical import READERS, read_statistical
+from polarmed.readers.logged import refuse_files_of_tables, refuse_table, scan_delta, table_format
+from polarmed.readers.partitions import folder_keys
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.remote import is_url, public_name, scan_remote, unreachable, without_secrets
+from polarmed.readers.request import Request
+from polarmed.spec.variables import column
 
-Inputs = str | PathLike[str] | Sequence[str | PathLike[str]]
-_KINDS = {
-    **dict.fromkeys(PARQUET, "Parquet"),
-    **dict.fromkeys(IPC, "Arrow IPC"),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "Excel"),
-    **dict.fromkeys(READERS, "statistical"),
-    **dict.fromkeys((".csv", ".tsv", ".gz"), "text"),
-}
+__all__ = ["Inputs", "Source", "is_url", "list_inputs", "open_source", "public_name", "scan"]
+
 _ROWS_AT_ONCE = 500_000
+_STANDARD_INPUT = "standard input"
 
 
-def is_url(name: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", name) is not None
+def _stamp(file: Path) -> tuple[int, ...]:
+    try:
+        status = file.stat()
+    except OSError:
+        return ()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
 
 
-def list_inputs(inputs: Any) -> list[str]:
-    listed = inputs if isinstance(inputs, list | tuple) else [inputs]
-    if not listed or not all(isinstance(name, str | PathLike) for name in listed):
-        raise SpecError(f"input={show(inputs)} is not a path, or a list of them.")
-    return [fspath(name) for name in listed]
-
-
-def _expand(name: str) -> list[Path]:
-    """A name that exists is never read as a pattern."""
-    matches = (
-        [Path(name)] if Path(name).exists() else sorted(map(Path, glob.glob(name, recursive=True)))
-    )
-    files: list[Path] = []
-    for match in matches:
-        inside = (
-            file
-            for file in sorted(match.rglob("*"))
-            if file.suffix.lower() in _KINDS and file.is_file()
-            if not any(
-                part[0] in "._" and "=" not in part for part in file.relative_to(match).parts
-            )
-        )
-        files += inside if match.is_dir() else [match]
-    if not files:
-        raise InputError(
-            f"{name}: {'the folder holds no data files' if matches else 'no such file'}."
-        )
-    return list(dict.fromkeys(files))
-
-
-def _kind(path: Path) -> str:
-    if path.stat().st_size == 0:
-        raise InputError(f"{path} is empty.")
-    if path.suffix.lower() in _KINDS:
-        return _KINDS[path.suffix.lower()]
-    with path.open("rb") as file:
-        return {b"PAR1": "Parquet", b"ARRO": "Arrow IPC"}.get(file.read(4), "text")
-
-
-def _partitions(files: Sequence[Path]) -> list[pl.Series]:
-    """The values in folder names like site=north, by file."""
-    found = [
-        dict(part.split("=", 1) for part in file.parent.parts if "=" in part) for file in files
-    ]
-    _check_same(
-        [str(file) for file in files], [dict.fromkeys(values) for values in found], "partition"
-    )
-    return [
-        whole_numbers_or_text(
-            pl.Series([unquote(values[name]) for values in found]).replace(
-                "__HIVE_DEFAULT_PARTITION__", None
-            )
-        ).alias(unquote(name))
-        for name in found[0]
-    ]
-
-
-def _check_same(
-    files: Sequence[str], schemas: Sequence[Mapping[str, Any]], what: str = "column"
-) -> None:
-    first = schemas[0]
-    for file, schema in zip(files, schemas, strict=True):
-        for name in (*first, *schema):
-            if name not in first or name not in schema:
-                verb = "has" if name in schema else "lacks"
-                raise InputError(f"{file} {verb} the {what} {name!r}, unlike {files[0]}.")
-            if schema[name] != first[name]:
-                raise InputError(
-                    f"{file} has {name!r} as {schema[name]}, but {files[0]} as {first[name]}."
-                )
+def _check_unchanged(stamps: Mapping[Path, tuple[int, ...]]) -> None:
+    for file, stamp in stamps.items():
+        if _stamp(file) != stamp:
+            raise InputError(
+                f"{file} changed while it was read. Run again when nothing writes to it."
+            ) from None
 
 
 @dataclass(frozen=True)
 class Source:
     frame: pl.LazyFrame
     names: list[str]
-    files: list[Path]  # empty for URLs
+    files: list[Path]  # those whose bytes decide the frame; none for URLs, Delta and pipes
     parts: list[pl.LazyFrame]  # one per name, if they are read lazily
+    notes: list[str] = field(default_factory=list)  # what the readers warned of
+    partitions: Sequence[str] = ()  # the keys of the folders that became columns
+    stamps: Mapping[Path, tuple[int, ...]] = field(default_factory=dict)  # from before the reading
+    urls: Sequence[str] = field(default=(), repr=False)  # with their secrets
+
+    def _check_unchanged(self) -> None:
+        """Files that were read when they were opened may change as they like."""
+        _check_unchanged(self.stamps if self.parts else {})
 
     def blame(self, error: BaseException) -> BaseException:
         """Find the file behind an error in the middle of reading, if there is one."""
-        for name, part in zip(self.names, self.parts, strict=False):
+        self._check_unchanged()
+        for name, part in zip(self.urls or self.names, self.parts, strict=False):
             try:
                 for _ in part.collect_batches():
                     pass
             except READ_ERRORS as cause:
-                return unreadable(name, cause)
-        return error
+                return unreachable(name, cause)
+        message = str(error)
+        for url in self.urls:
+            message = without_secrets(message, url)
+        return error if message == str(error) else InputError(message)
 
     def batches(self, expressions: Sequence[pl.Expr]) -> Iterator[pl.DataFrame]:
         try:
@@ -140,6 +89,7 @@ class Source:
             )
         except READ_ERRORS as error:
             raise self.blame(error) from None
+        self._check_unchanged()
 
     def count_rows(self) -> int:
         try:
@@ -153,82 +103,114 @@ class Source:
     def fingerprint(self) -> str:
         """Of the files' contents and partitions, not of their places or dates."""
         digest = hashlib.sha256()
-        for file in self.files:
-            with file.open("rb") as content:
-                digest.update(hashlib.file_digest(content, "sha256").digest())
-            digest.update(repr([part for part in file.parent.parts if "=" in part]).encode())
+        try:
+            for file in self.files:
+                with file.open("rb") as content:
+                    digest.update(hashlib.file_digest(content, "sha256").digest())
+                used = [part for key, part in folder_keys(file).items() if key in self.partitions]
+                digest.update(repr(used).encode())
+        finally:
+            _check_unchanged(self.stamps)
         for batch in () if self.files else self.batches([pl.all()]):
             digest.update(batch.write_ndjson().encode())
         return f"sha256:{digest.hexdigest()}"
 
 
-def _wanted(
-    frames: Sequence[pl.LazyFrame], names: Sequence[str], request: Request
-) -> list[pl.LazyFrame]:
+def _open_lazy(
+    frames: list[pl.LazyFrame], names: list[str], request: Request, remarks: Remarks
+) -> Source:
+    check_options(request, names[0], "Parquet, Arrow IPC or Delta")
     schemas = [frame.collect_schema() for frame in frames]
-    _check_same(names, schemas)
-    columns = schemas[0].names()
-    places = request.match(columns, names[0])
-    return [
-        frame.select(
-            pl.nth(schema.names().index(columns[k])).alias(name) for name, k in places.items()
-        )
-        for frame, schema in zip(frames, schemas, strict=True)
+    check_same(names, schemas)
+    parts = [
+        select_wanted(frame.select(map(column, schemas[0])), name, request, remarks)
+        for frame, name in zip(frames, names, strict=True)
     ]
+    return Source(pl.concat(parts), names, [], parts)
 
 
-def _open_files(files: list[Path], request: Request) -> Source:
-    names, kinds = list(map(str, files)), list(map(_kind, files))
-    _check_same(names, [{"format": kind} for kind in kinds])
-    kind = kinds[0]
-    usable = {"text": READ_OPTIONS[:4], "Excel": READ_OPTIONS[2:], "statistical": ("encoding",)}
-    for option in READ_OPTIONS:
-        if getattr(request, option) is not None and option not in usable.get(kind, ()):
-            raise SpecError(f"{option} has no use for {names[0]}, a {kind} file. Leave it out.")
-    if kind in ("text", "Excel"):
-        grids = [
-            (read_delimited if kind == "text" else read_excel)(file, request) for file in files
-        ]
-        _check_same(names, [dict.fromkeys(map(fold, grid.header)) for grid in grids])
-        return Source(type_columns(grids, request).lazy(), names, files, [])
-    if kind == "statistical":
-        headers, tables = zip(*(read_statistical(file, request) for file in files), strict=True)
-        _check_same(names, [dict.fromkeys(header) for header in headers])
-        frames = [table.lazy() for table in tables]
-    else:
-        frames = [scan_columnar(file, kind == "Parquet") for file in files]
-        stored = frames[0].collect_schema()
-        keys = [values for values in _partitions(files) if values.name not in stored]
-        frames = [
-            frame.with_columns(
-                pl.lit(values[k], values.dtype).alias(values.name) for values in keys
+def _open_table(folder: Path, kind: str, request: Request, remarks: Remarks) -> Source:
+    if kind != "Delta":
+        raise refuse_table(folder, kind)
+    name = str(folder)
+    source = _open_lazy([scan_delta(str(folder.resolve()), name)], [name], request, remarks)
+    if not request.uses:
+        return source
+    frame, _ = review_start(source.frame, lambda row: f"{name}, row {row + 1}", request, remarks)
+    return replace(source, frame=frame)
+
+
+def _copy_pipe(name: str, copy: Path) -> File:
+    """A pipe can be read only once, and from its start."""
+    with copy.open("wb") as target:
+        if name != "-":
+            with open(name, "rb") as pipe:
+                shutil.copyfileobj(pipe, target)
+        elif sys.stdin is None or sys.stdin.isatty():
+            raise InputError(f"Nothing is piped to {_STANDARD_INPUT}.")
+        elif hasattr(sys.stdin, "buffer"):
+            shutil.copyfileobj(sys.stdin.buffer, target)
+        else:
+            target.write(sys.stdin.read().encode())
+    return identify(copy, _STANDARD_INPUT if name == "-" else name)
+
+
+def _open_files(names: list[str], request: Request, remarks: Remarks) -> Source:
+    paths = [Path("-")] if names == ["-"] else list_files(names)
+    is_piped = [names == ["-"] or not path.is_file() for path in paths]
+    stamps = {} if any(is_piped) else {path: _stamp(path) for path in paths}
+    with ExitStack() as stack:
+
+        def scratch() -> Path:
+            return Path(stack.enter_context(tempfile.TemporaryDirectory()))
+
+        files, sheet = [], request.sheet
+        for path, piped in zip(paths, is_piped, strict=True):
+            file = (
+                _copy_pipe(str(path), scratch() / "table") if piped else identify(path, str(path))
             )
-            for k, frame in enumerate(frames)
-        ]
-    frames = _wanted(frames, names, request)
-    return Source(pl.concat(frames), names, files, frames)
+            if file.format == "zip":
+                file, chosen = unzip(file, sheet, scratch())
+                request = replace(request, sheet=None) if chosen else request
+            files.append(file)
+        if files[0].format == "Parquet" and (
+            len(paths) > 1 or str(paths[0]) != str(Path(names[0]))
+        ):
+            refuse_files_of_tables(paths)
+        try:
+            frame, keys, parts = read_files(files, request, remarks)
+        finally:
+            _check_unchanged(stamps)
+        source = Source(frame, [f.name for f in files], list(stamps), parts, [], keys, stamps)
+        if files[0].format in COLUMNAR and [file.path for file in files] != paths:
+            rows = pl.concat([source.empty([pl.all()]), *source.batches([pl.all()])])
+            return replace(source, frame=rows.lazy(), parts=[])  # the copies are about to go
+        return source
 
 
-def open_source(inputs: Inputs, request: Request) -> Source:
-    names = list_inputs(inputs)
+def _open(names: list[str], request: Request, remarks: Remarks) -> Source:
     if all(map(is_url, names)):
-        public = list(map(public_name, names))
-        frames = _wanted(list(map(scan_remote, names)), public, request)
-        return Source(pl.concat(frames), public, [], frames)
+        frames = [scan_remote(url, request) for url in names]
+        source = _open_lazy(frames, list(map(public_name, names)), request, remarks)
+        return replace(source, urls=names)
     if any(map(is_url, names)):
         raise SpecError("input mixes URLs and local files. Give one kind.")
+    if "-" in names and len(names) > 1:
+        raise SpecError(f"input mixes {_STANDARD_INPUT} with files. Give one or the other.")
     try:
-        files = [file for name in names for file in _expand(name)]
-        seen: set[Path] = set()
-        for file in files:
-            if file.resolve() in seen:
-                raise SpecError(f"input names {file} twice, which would count its rows twice.")
-            seen.add(file.resolve())
-        return _open_files(files, request)
+        if len(names) == 1 and (kind := table_format(Path(names[0]))):
+            return _open_table(Path(names[0]), kind, request, remarks)
+        return _open_files(names, request, remarks)
     except OSError as error:
         raise InputError(
             f"{error.filename or names[0]} cannot be read: {error.strerror or error}"
         ) from None
+
+
+def open_source(inputs: Inputs, request: Request) -> Source:
+    remarks = Remarks()
+    source = _open(list(map(localise, list_inputs(inputs))), request, remarks)
+    return replace(source, notes=remarks.issue())
 
 
 def scan(
@@ -237,33 +219,46 @@ def scan(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    missing: Sequence[str] | None = None,
+    missing: Sequence[str | float] | None = None,
     sheet: str | None = None,
+    skip_rows: int | Sequence[int] | None = None,
+    columns: Sequence[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> pl.LazyFrame:
-    """Open Parquet, Arrow IPC, CSV, Excel, SPSS, Stata or SAS files as one LazyFrame.
+    """Open Parquet, Arrow, Delta, CSV, JSON, Excel, SPSS, Stata, SAS or R data as one LazyFrame.
 
     These are the readers of the command line. Here they do not know the model, so a column with
-    any stray text is a text column.
+    any stray text is a text column. Whatever they leave out or reinterpret, such as a row of
+    totals, they name in a warning.
 
     Parameters
     ----------
     inputs
-        Files, globs, folders (Hive partitions become columns) or object-store URLs.
+        Files, globs, folders (Hive partitions become columns), object-store URLs, or ``"-"`` for
+        standard input.
     encoding, separator, decimal
-        How a text file is written, if that is not to be detected.
+        How a text file is written, if that is not to be detected. A space as the separator stands
+        for any run of spaces and tabs.
     missing
-        The texts that mean a missing value in any column, besides an empty cell.
+        The texts and numbers that mean a missing value in any column, besides an empty cell.
+        Numbers are compared by value.
     sheet
-        The name of a workbook's sheet.
+        The name of a workbook's sheet, an archive's file, or a data frame in an R workspace.
+    skip_rows
+        How many rows precede the header; or a list of the lines to leave out, counted from 1.
+        An empty list keeps every row, even those that look like titles, totals or notes.
+    columns
+        The names of all the columns, for a file that has no header.
+    storage_options
+        Credentials and settings for an object store, as Polars takes them.
 
     Examples
     --------
     >>> from pathlib import Path
-    >>> text = "Wave 1\\nid;score\\n007;1,5\\n008;#N/A\\n"
+    >>> text = "007;1,5\\n008;-99,0\\n"
     >>> _ = Path("saved.csv").write_text(text, encoding="utf-16")
-    >>> polarmed.scan("saved.csv").collect().rows()
+    >>> polarmed.scan("saved.csv", columns=["id", "score"], missing=[-99]).collect().rows()
     [('007', 1.5), ('008', None)]
     """
-    return open_source(
-        inputs, Request({}, True, encoding, separator, decimal, missing, sheet)
-    ).frame
+    options = (encoding, separator, decimal, missing, sheet, skip_rows, columns, storage_options)
+    return open_source(inputs, Request({}, True, *options)).frame

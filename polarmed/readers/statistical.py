@@ -6,23 +6,41 @@ from typing import Any
 
 import polars as pl
 
-from polarmed.errors import InputError, warn
-from polarmed.readers.request import Request, Use, need
+from polarmed.errors import InputError, MediationWarning
+from polarmed.readers.columnar import Table
+from polarmed.readers.markers import Markers
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import LABELS, Request, need
 
 READERS = {
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-    ".por": "read_por",
-    ".dta": "read_dta",
-    ".sas7bdat": "read_sas7bdat",
-    ".xpt": "read_xport",
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "Stata": "read_dta",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
 }
 
 
-def _interpret(
-    values: pl.Series, labels: Mapping[Any, str], measure: str | None, use: Use
+def _without_markers(values: pl.Series, labels: Mapping[Any, str], request: Request) -> pl.Series:
+    """A marker may name a code or its label."""
+    markers = Markers.of(request)
+    codes = [c for c, label in labels.items() if label in markers.texts and not isinstance(c, str)]
+    markers = Markers(markers.texts, [*markers.values, *map(float, codes)])
+    return values.to_frame().select(markers.blank(pl.first(), values.dtype)).to_series()
+
+
+def interpret(
+    name: str,
+    values: pl.Series,
+    labels: Mapping[Any, str],
+    measure: str | None,
+    request: Request,
+    remarks: Remarks,
 ) -> pl.Series:
     """Codes become their labels only where they name categories, and all of them have one."""
+    use, values = request.use(name), values.alias("")
+    if request.missing is not None:
+        values = _without_markers(values, labels, request)
     if values.dtype == pl.String:
         return values.str.strip_chars().replace("", None)
     if not values.dtype.is_numeric() or use == "number":
@@ -32,7 +50,7 @@ def _interpret(
     names = [labels.get(code) for code in codes]
     labelled = len(codes) > 0 and None not in names and len(set(names)) == len(names)
     nominal = measure == "nominal" and use == "either"
-    if labelled and (nominal or use in ("key", "category")):
+    if labelled and (nominal or use in LABELS):
         return values.replace_strict(codes, names, return_dtype=pl.Enum(map(str, names)))
     if (
         use == "either"
@@ -40,13 +58,13 @@ def _interpret(
         and (labelled or (nominal and labels))
         and measure != "scale"
     ):
-        warn(
-            f"{values.name} has value labels but is used as a number. "
-            "Wrap it in factor() if they name categories."
+        remarks.add(
+            "value labels",
+            f"{name!r} has value labels but is used as a number.",
+            "Wrap it in factor() if they name categories.",
+            MediationWarning,
         )
-    whole = use in ("key", "category") and all(
-        float(code).is_integer() and abs(code) < 2**53 for code in codes
-    )
+    whole = use in LABELS and all(float(code).is_integer() and abs(code) < 2**53 for code in codes)
     return values.cast(pl.Int64) if whole else values
 
 
@@ -57,27 +75,48 @@ def _is_whole_transport_file(path: Path, rows: int, row_bytes: int) -> bool:
     return len(content) % 80 == 0 and not content[end:].strip(b" \0")
 
 
-def read_statistical(path: Path, request: Request) -> tuple[list[str], pl.DataFrame]:
-    """All the file's column names, and the wanted columns."""
-    pyreadstat = need("pyreadstat", "readstat", str(path))
-    read = getattr(pyreadstat, READERS[path.suffix.lower()])
-    encoding = {} if request.encoding is None else {"encoding": request.encoding}
+def _read(path: Path, file: str, kind: str, request: Request, **options: Any) -> tuple[Any, Any]:
+    pyreadstat = need("pyreadstat", "readstat", file)
+    if request.encoding is not None and kind != "SPSS portable":
+        options["encoding"] = request.encoding
     try:
-        frame, about = read(str(path), output_format="polars", **encoding)
+        return getattr(pyreadstat, READERS[kind])(str(path), output_format="polars", **options)
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
-        raise InputError(f"{path} cannot be read; it may be cut short: {error}") from None
-    row_bytes = sum(about.variable_storage_width.values())
-    if path.suffix.lower() == ".xpt" and not _is_whole_transport_file(
-        path, frame.height, row_bytes
-    ):
-        raise InputError(f"{path} ends in the middle of a row; it may be cut short.")
-    columns = [
-        _interpret(
-            frame.to_series(k).alias(repr(name)),
-            about.variable_value_labels.get(frame.columns[k], {}),
-            about.variable_measure.get(frame.columns[k]),
-            request.uses.get(name, "unknown"),
-        ).alias(name)
-        for name, k in request.match(frame.columns, str(path)).items()
-    ]
-    return frame.columns, pl.DataFrame(columns)
+        raise InputError(f"{file} cannot be read; it may be cut short: {error}") from None
+
+
+def read_statistical(path: Path, file: str, kind: str, request: Request, remarks: Remarks) -> Table:
+    if request.encoding is not None and kind == "SPSS portable":
+        remarks.add("encoding", f"{file} lists its own characters, so encoding is not used.")
+    _, whole = _read(path, file, kind, request, metadataonly=True, disable_datetime_conversion=True)
+    names = list(whole.column_names)
+    if not names or None in names:
+        raise InputError(f"{file} cannot be read; it may be cut short: its columns have no names.")
+    places = request.among(names).match(names, file, remarks)
+    wanted = None if request.everything else [names[k] for k in places.values()]
+    try:
+        frame, about = _read(path, file, kind, request, usecols=wanted)
+    except (pl.exceptions.PolarsError, OverflowError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        frame, about = _read(
+            path, file, kind, request, usecols=wanted, disable_datetime_conversion=True
+        )
+        remarks.add("dates", f"{file} holds an impossible date, so its dates are left as numbers.")
+    row_bytes = sum(whole.variable_storage_width.values())
+    if kind == "SAS transport" and not _is_whole_transport_file(path, frame.height, row_bytes):
+        raise InputError(f"{file} ends in the middle of a row; it may be cut short.")
+    table = pl.DataFrame(
+        {
+            name: interpret(
+                name,
+                frame.get_column(names[k]),
+                about.variable_value_labels.get(names[k], {}),
+                about.variable_measure.get(names[k]),
+                request,
+                remarks,
+            )
+            for name, k in places.items()
+        }
+    )
+    return Table(names, table.lazy(), table.schema)

@@ -80,7 +80,7 @@ def test_text_variants(name):
             r"data.csv, line 3 \(data row 2\): 'mood' holds 'absent'",
         ),
         (CLEAN.replace("1.5", "1.5mg"), "line 3.*'dose' holds '1.5mg'"),
-        (CLEAN.replace("0.5", "5%").replace("1.5", "15%").replace("-2", "2%"), "'dose' holds '5%'"),
+        (CLEAN.replace("0.5", "5%"), "'dose' holds '1.5', but also '5%'"),
         (CLEAN.replace("48.5", '"4,85"'), "'mood' holds '4,85'"),
         (CLEAN.replace("48.5", '"1,234"'), "thousands or start decimals"),
         (EUROPEAN.replace("48,5", "1.234"), "thousands or start decimals"),

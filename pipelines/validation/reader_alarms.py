@@ -1,0 +1,107 @@
+"""How often the readers drop or doubt ordinary rows, and how often they find a summary row."""
+
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import statsmodels.datasets
+from common import finish, parse_arguments
+
+from polarmed.readers.request import request_for
+from polarmed.readers.source import open_source
+
+MODEL = {"x": "x", "m": "m", "y": "y"}
+NAMES = ["Max", "Min", "M", "N", "SD", "Mary Ann", "Van der Berg", "Se", "Li", "Omar", "S", "All"]
+random = np.random.default_rng(0)
+
+
+def related(rows: int) -> np.ndarray:
+    return 0.8 * random.normal(size=(rows, 1)) + 0.6 * random.normal(size=(rows, 3))
+
+
+def with_arm(values: np.ndarray) -> np.ndarray:
+    return np.column_stack([random.integers(0, 2, len(values)), values[:, 1:]])
+
+
+def with_holes(values: np.ndarray) -> np.ndarray:
+    return np.where(random.random(values.shape) < 0.2, np.nan, values)
+
+
+def with_centre_point(rows: int) -> np.ndarray:
+    design = np.vstack([np.resize([[0, 0], [0, 1], [1, 0], [1, 1]], (rows - 1, 2)), [0.5, 0.5]])
+    return np.column_stack([design, (design.sum(1) + random.normal(0, 0.3, rows)).round(1)])
+
+
+DESIGNS: dict[str, Callable[[int], np.ndarray]] = {
+    "1-to-7 items": lambda n: (4 + 1.3 * related(n)).round().clip(1, 7),
+    "1-to-5 items, skewed": lambda n: (4 + related(n)).round().clip(1, 5),
+    "scores, 1 decimal": lambda n: (4 + related(n)).round(1),
+    "scores, 2 decimals": lambda n: related(n).round(2),
+    "two arms, 0-to-100 scores": lambda n: with_arm((50 + 20 * related(n)).round().clip(0, 100)),
+    "skewed counts": lambda n: random.poisson(np.exp(1 + 1.2 * related(n))).astype(float),
+    "sorted amounts": lambda n: np.sort(np.exp(4 + 1.5 * related(n)).round(2), axis=0),
+    "change scores": lambda n: (4 * related(n)).round(),
+    "a fifth missing": lambda n: with_holes((4 + related(n)).round(1)),
+    "a centre point last": with_centre_point,
+}
+
+
+def table_of(values: np.ndarray) -> pl.DataFrame:
+    """With no first column, or one of numbers, of codes, or of names such as Max and SD."""
+    table, rows = pl.DataFrame(values, list("xmy"), orient="row").fill_nan(None), len(values)
+    ids = [None, map(str, range(1, rows + 1)), (f"P{k}" for k in range(rows))]
+    chosen = [*ids, random.choice(NAMES, rows).tolist()][random.integers(4)]
+    table = table if chosen is None else table.insert_column(0, pl.Series("id", list(chosen)))
+    return table.filter(pl.any_horizontal(pl.all().is_not_null()))
+
+
+def outcome(path: Path, table: pl.DataFrame, rows: int, model: dict[str, str]) -> tuple[bool, ...]:
+    """Whether just ``rows`` rows came back, and whether a row or a code was remarked on."""
+    table.write_csv(path)
+    source = open_source(path, request_for(model, {}))
+    said = " ".join(source.notes)
+    return source.count_rows() == rows, "last row" in said or "header" in said, "a code" in said
+
+
+def simulated(path: Path, runs: int) -> Iterator[tuple[object, ...]]:
+    for name, draw in DESIGNS.items():
+        ordinary, summed = [], []
+        for run in range(runs):
+            table = table_of(draw(int(np.exp(random.uniform(np.log(8), np.log(300))))))
+            ordinary.append(outcome(path, table, table.height, MODEL))
+            if run % 5 == 0:
+                numbers = table.select(*"xmy")
+                last = [numbers.sum(), numbers.mean()][run % 2].select(pl.all().round(2))
+                longer = pl.concat([table, last], how="diagonal")
+                summed.append(outcome(path, longer, table.height, MODEL))
+        whole, doubted, coded = np.sum(ordinary, axis=0)
+        yield name, runs, runs - whole, doubted, coded, *np.mean(summed, axis=0)[:2]
+
+
+def published(path: Path, runs: int) -> tuple[object, ...]:
+    """Stretches of the data sets that come with statsmodels, so that any row can be the last."""
+    files = sorted(Path(statsmodels.datasets.__file__).parent.glob("*/*.csv"))
+    tables = [pl.read_csv(f, infer_schema=False, truncate_ragged_lines=True) for f in files]
+    tables = [table for table in tables if table.width > 2 and table.height > 15]
+    found = []
+    for run in range(2 * runs):
+        table = tables[run % len(tables)]
+        part = table.slice(random.integers(table.height - 8), random.integers(8, 300))
+        found.append(outcome(path, part, part.height, {}))
+    whole, doubted, coded = np.sum(found, axis=0)
+    return f"{len(tables)} real tables", len(found), len(found) - whole, doubted, coded, None, None
+
+
+if __name__ == "__main__":
+    arguments = parse_arguments(__doc__)
+    runs = 5 if arguments.quick else 1000
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        results = [*simulated(path, runs), published(path, runs)]
+    columns = ["tables", "runs", "lost a row", "row doubted", "code doubted"]
+    columns += ["summary dropped", "summary named"]
+    finish([dict(zip(columns, row, strict=True)) for row in results], arguments.out)

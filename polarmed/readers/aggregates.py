@@ -1,0 +1,121 @@
+"""Whether a row's numbers are sums, means or other statistics of the rows above it."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+FEWEST_ROWS = 3
+_COARSE = 0.2  # of a standard deviation: a match this loose says nothing
+
+
+def _last_digit(values: Floats) -> Floats:
+    """The unit to which each value is rounded, from 1 down."""
+    unit = np.full(values.shape, 1e-10)
+    for decimals in range(9, -1, -1):
+        scaled = values * 10.0**decimals
+        unit[np.abs(scaled - np.round(scaled)) <= 1e-13 * np.abs(scaled)] = 10.0**-decimals
+    return np.where(np.isnan(values), np.inf, unit)
+
+
+def _totals(pieces: Iterable[pl.Series], centre: float) -> list[float]:
+    count, total, squares, low, high = 0, 0.0, 0.0, np.inf, -np.inf
+    for piece in pieces:
+        values = piece.drop_nulls().to_numpy() - centre
+        values = values if np.isfinite(values.sum()) else values[np.isfinite(values)]
+        count, total = count + len(values), total + values.sum()
+        squares += np.einsum("i,i", values, values)
+        low, high = values.min(initial=low), values.max(initial=high)
+    return [count, total, squares, low + centre, high + centre]
+
+
+class Statistics:
+    """Of each column, over the rows above each of a table's last rows."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, last: Floats, earlier: Sequence[Iterable[pl.Series]]) -> None:
+        """``last`` is (rows, columns), with NaN for no number; ``earlier`` is by column."""
+        self.values = values = np.where(np.isfinite(last), last, np.nan)
+        present = ~np.isnan(values)
+        centre = np.nan_to_num(values[present.argmax(0), np.arange(values.shape[1])])
+        before = np.reshape(list(map(_totals, earlier, centre)), (-1, 5)).T
+        self.is_whole = not before[0].any()
+
+        def above(operation: np.ufunc, start: Floats, rows: NDArray) -> Floats:
+            return operation.accumulate(np.vstack([start, rows]))[:-1]
+
+        deviations = np.where(present, values - centre, 0)
+        count, total = above(np.add, before[0], present), above(np.add, before[1], deviations)
+        squares = (above(np.add, before[2], deviations**2) - total**2 / count).clip(0)
+        self.units = _last_digit(values)
+        self.finest = above(np.minimum, np.ones(len(centre)), self.units)
+        # A sheet may show, and save, fewer decimals than it computes with.
+        noise = np.where(self.finest < 1, self.finest, 0) / np.sqrt(count)
+        spread = np.sqrt(squares / (count - 1))
+        self.named = {
+            "sum": (total + count * centre, noise * count),
+            "mean": (total / count + centre, noise),
+            "sd": (spread, noise),
+            "sd of all": (np.sqrt(squares / count), noise),
+            "variance": (spread**2, 2 * spread * noise),
+            "error": (spread / np.sqrt(count), noise / np.sqrt(count)),
+            "count": (count, 0 * noise),
+            "min": (above(np.fmin, before[3], values), 0 * noise),
+            "max": (above(np.fmax, before[4], values), 0 * noise),
+        }
+
+    def has_numbers(self, start: int) -> bool:
+        return not np.isnan(self.values[start:]).all()
+
+    @np.errstate(all="ignore")
+    def may_match(self, row: int, first: int) -> bool:
+        """False if `chance` is None for every start from ``first`` on, medians apart."""
+        near = np.zeros((row + 1 - first, self.values.shape[1]), bool)
+        for statistic, noise in self.named.values():
+            near |= self._slack(row, statistic[first : row + 1], noise[first : row + 1]) < np.inf
+        return bool((near | ~self._used(row, max(first, min(row, FEWEST_ROWS)))).all(1).any())
+
+    def _slack(self, row: int, statistic: Floats, noise: Floats) -> Floats:
+        """How far each value may be from the statistic; infinite if it is farther."""
+        slack = self.units[row] / 2 + noise + 1e-9 * np.abs(statistic)
+        return np.where(np.abs(self.values[row] - statistic) <= slack, slack, np.inf)
+
+    def _used(self, row: int, start: int) -> NDArray[np.bool_]:
+        """The columns that must match. One of row numbers may simply go on counting."""
+        values, count = self.values[row], self.named["count"][0][row]
+        counting = (np.diff(self.values[max(row - 2, 0) : row + 1], axis=0) == 1).all(0)
+        enough = self.named["count"][0][start] >= FEWEST_ROWS
+        return ~np.isnan(values) & enough & ~(counting & (values > count) & (row > 1))
+
+    def _statistic(self, name: str, start: int) -> tuple[Floats, Floats]:
+        if name != "median":
+            return self.named[name][0][start], self.named[name][1][start]
+        median = np.ma.median(np.ma.masked_invalid(self.values[:start]), axis=0).filled(np.nan)
+        return median, np.zeros(len(median))
+
+    @np.errstate(all="ignore")
+    def chance(self, row: int, start: int, names: Sequence[str]) -> float | None:
+        """How likely a row of data is to match as this one does; None if it does not match.
+
+        Each of its numbers must be one of the named statistics of the rows above ``start``.
+        """
+        values, count = self.values[row], self.named["count"][0][start]
+        used, width = self._used(row, start), np.full(len(values), np.inf)
+        for name in names if used.any() else ():
+            if name != "median" or self.is_whole:
+                width = np.minimum(width, 2 * self._slack(row, *self._statistic(name, start)))
+        if not used.any() or np.isinf(width[used]).any():
+            return None
+        low, high, spread = (self.named[name][0][start] for name in ("min", "max", "sd"))
+        beyond = np.maximum(low - values, values - high).clip(0)
+        chance = np.nan_to_num(width / (spread + beyond), nan=1.0).clip(0, 1)
+        unlike = (beyond > spread) | (self.units[row] < self.finest[start])
+        chance = np.where(unlike, chance / count, np.where(chance > _COARSE, 1, chance))
+        chance = np.maximum(chance, (self.values[:start] == values).sum(0) / count)
+        chance[np.isclose(values, (low + high) / 2, rtol=1e-12, atol=0)] = 1  # a design's centre
+        _, different = np.unique(values[used], return_index=True)  # a copy is no new evidence
+        if len(different) == 1 and not unlike[used].any():
+            return 1.0
+        return float(chance[used][different].prod())

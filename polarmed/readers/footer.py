@@ -1,0 +1,240 @@
+"""The bottom of a table: notes, and rows of totals, means and the like."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from polarmed.checks import show
+from polarmed.errors import DiagnosticWarning, MediationWarning
+from polarmed.readers.aggregates import Statistics
+from polarmed.readers.header import KEEP_THEM, Line, Origin, cells_of, numeric_columns
+from polarmed.readers.markers import Markers
+from polarmed.readers.numbers import looks_numeric
+from polarmed.readers.remarks import Remarks
+
+LAST_ROWS = 100  # how many rows are looked at
+_MOST_ROWS = 30  # how many a footer can have
+# The chance of a match by accident below which a row is left out; and below which it is pointed
+# out, or left out if it also looks different.
+_CERTAIN, _LIKELY = 1e-5, 2e-3
+_SPREADS = ("sd", "sd of all")
+_STATISTICS = ("sum", "mean", *_SPREADS, "variance", "error", "count", "min", "max", "median")
+_TELLING = (("sum", "mean"), _SPREADS, ("variance",), ("error",))  # unlike any one row's values
+# Labels, by the statistics that they name: plain ones, and those that could be a name or a level.
+_LABELS = {
+    ("sum", "mean", "count"): (
+        r"(grand |overall |column )?(totals?|sums?)|totale|totaal|total général|somme|suma|summe"
+        r"|gesamt(ergebnis|summe)?|insgesamt|итого|合计|合計",
+        "all|overall|Σ",
+    ),
+    ("mean",): (
+        r"(grand |overall )?(means?|averages?|avg)|mittelwert|durchschnitt|moyenne|promedio"
+        r"|gemiddelde|平均值?",
+        "m|mw|m[eé]dia",
+    ),
+    _SPREADS: (
+        r"(std?|standard)[. _]*dev(iation|\.?[sp])?|standardabweichung|stabw|écart[- ]type",
+        r"s\.?d|std|s|dt|dp",
+    ),
+    ("variance",): ("variance|varianz", "var"),
+    ("error",): (r"(std|standard)[. _]*err(or)?", r"s\.?e|sem"),
+    ("count",): ("valid n|anzahl", "n|count"),
+    ("min",): ("minimum", "min"),
+    ("max",): ("maximum", "max"),
+    ("median",): ("median", "mdn"),
+}
+_PATTERNS = [
+    (re.compile(rf"(?:{words})\.?(?: scores?| values?)? ?(?:\(.*\))? ?[:=]?", re.I), names, plain)
+    for names, both in _LABELS.items()
+    for words, plain in zip(both, (True, False), strict=True)
+]
+_OFTEN_A_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
+_NOTE = re.compile(
+    r"(notes?|sources?|n\.?b|legend|key|anmerkung(en)?|hinweis|quelle|notas?|fuente) ?[:.]", re.I
+)
+_FOOTNOTE = re.compile(r"[*#©†]|//|n ?=|\(\d+ rows?|(exported|generated|downloaded) ", re.I)
+
+
+@dataclass(frozen=True)
+class _Label:
+    column: int
+    text: str
+    statistics: Sequence[str]
+    plain: bool
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A table's last rows that have content, with trimmed cells."""
+
+    rows: Sequence[Line]
+    width: int
+    after_gap: Collection[int]  # the lines that follow an empty one
+    statistics: Statistics
+    markers: Markers
+    has_notes: bool = True  # whether the format lets people type under a table
+
+    @cached_property
+    def numeric(self) -> set[int]:
+        return numeric_columns(self.rows[: max(len(self.rows) * 2 // 3, 1)][:30], self.markers)
+
+    def _above(self, start: int, column: int) -> list[str]:
+        return list(filter(None, cells_of(self.rows[:start], column)))
+
+    def _words(self, row: int) -> dict[int, str]:
+        return {k: cell for k, cell in enumerate(self.rows[row][1]) if self.markers.is_word(cell)}
+
+    def _has_numbers(self, row: int) -> bool:
+        cells = self.rows[row][1]
+        return any(looks_numeric(cells[k]) for k in self.numeric if k < len(cells))
+
+    def _is_set_off(self, row: int) -> bool:
+        """By an empty line, in a table that has none between its rows."""
+        gaps = [number in self.after_gap for number, _ in self.rows[1 : row + 1]]
+        return gaps[-1] and not any(gaps[:-1])
+
+    def _is_foreign(self, start: int, column: int) -> bool:
+        """Whether a word is out of place here, since the column holds numbers or nothing."""
+        above = self._above(start, column)
+        return not any(map(self.markers.is_word, above)) and (bool(above) or column == 0)
+
+    def _label(self, row: int) -> _Label | None:
+        for k, cell in self._words(row).items():
+            for pattern, statistics, plain in _PATTERNS:
+                if len(cell) < 60 and pattern.fullmatch(cell):
+                    return _Label(k, cell, statistics, plain)
+        return None
+
+    def _chance(self, row: int) -> float:
+        chances = (self.statistics.chance(row, row, names) for names in _TELLING)
+        return min((chance for chance in chances if chance is not None), default=1.0)
+
+    def _is_note(self, row: int) -> bool:
+        cells = self.rows[row][1]
+        filled = [k for k, cell in enumerate(cells) if cell]
+        if not filled or not self.has_notes:
+            return False
+        k, text = filled[0], cells[filled[0]]
+        if not self.markers.is_word(text) or text in (above := self._above(row, k)):
+            return False
+        ragged = len(cells) < self.width or filled[-1] >= self.width
+        foreign, apart = self._is_foreign(row, k), self._is_set_off(row)
+        if _NOTE.match(text) and not any(map(_NOTE.match, above)):
+            return foreign or apart or ragged or not self._has_numbers(row)
+        if self._has_numbers(row):
+            return ragged and " " in text and (foreign or apart)
+        if apart:
+            return bool(self.numeric) or len(filled) == 1
+        if len(filled) > 1 and not ragged:
+            return False
+        if _FOOTNOTE.match(text) and not any(map(_FOOTNOTE.match, above)):
+            return " " in text or "=" in text  # and so not the stump of #NULL!
+        if k > 0:
+            return False  # a respondent who left only a comment
+        longest = max((len(cell.split()) for cell in above), default=1)
+        return (foreign and len(text) > 3 and text[0].isalpha()) or len(text.split()) > 2 * longest
+
+    def _is_summary(self, row: int) -> bool:
+        label, apart = self._label(row), self._is_set_off(row)
+        if label and label.text not in (above := self._above(row, label.column)):
+            chance = self.statistics.chance(row, row, label.statistics)
+            if self._is_foreign(row, label.column):
+                return True
+            if chance is not None and (label.plain or apart or chance < _LIKELY):
+                return True
+            codes = bool(above) and all(re.search(r"\d", cell) for cell in above)
+            if codes and (label.plain or chance is not None):
+                return True
+            if label.plain and apart:
+                return True
+        unnamed = not self.rows[row][1][0] and len(self._above(row, 0)) == row
+        different = apart or unnamed or any(self._is_foreign(row, k) for k in self._words(row))
+        return self._chance(row) < (_LIKELY if different else _CERTAIN)
+
+    def _can_follow(self, row: int, start: int) -> bool:
+        """Whether a row fits in a footer that starts above it."""
+        return (
+            not self._has_numbers(row)
+            or self._label(row) is not None
+            or any(self._is_foreign(start, k) for k in self._words(row))
+            or any(_NOTE.match(cell) for cell in self._words(row).values())
+            or any(
+                self.statistics.chance(row, start, names) is not None
+                for names in (*_TELLING, *((name,) for name in _STATISTICS[-4:]))
+            )
+        )
+
+    def _could_be_last(self, first: int) -> bool:
+        """A quick test that spares an ordinary table the search."""
+        last = len(self.rows) - 1
+        cells = self.rows[last][1]
+        return (
+            bool(self._words(last))
+            or not all(cells)
+            or len(cells) != self.width
+            or self.statistics.may_match(last, first)
+        )
+
+    def find_footer(self) -> int:
+        """The position of the first row that is no data."""
+        end = len(self.rows)
+        first = max(1, end - _MOST_ROWS)
+        for start in range(first, end) if first < end and self._could_be_last(first) else ():
+            followers = range(end - 1, start, -1)
+            if all(self._can_follow(row, start) for row in followers) and (
+                self._is_note(start) or self._is_summary(start) or self._leads_block(start)
+            ):
+                return start
+        return end
+
+    def _leads_block(self, start: int) -> bool:
+        """A minimum or a count could be data, but not at the head of telling statistics."""
+        label = self._label(start)
+        if label is None and not self._is_set_off(start):
+            return False
+        names = label.statistics if label else _STATISTICS
+        return self.statistics.chance(start, start, names) is not None and any(
+            (chance := self.statistics.chance(row, start, telling)) is not None and chance < _LIKELY
+            for row in range(start + 1, len(self.rows))
+            for telling in _TELLING
+        )
+
+    def cut(self, origin: Origin, remarks: Remarks) -> int:
+        """How many of the rows are data. Says what is left out, or what is doubtful."""
+        start = self.find_footer()
+        if footer := self.rows[start:]:
+            firsts = show([next(filter(None, cells), "") for _, cells in footer])[1:-1]
+            subject = "the last row starts" if len(footer) == 1 else "the last rows start"
+            figures = self.statistics.has_numbers(start)
+            remarks.add(
+                "footer",
+                f"{origin.name(footer)}: {subject} with {firsts}; left out as "
+                f"{'a summary of the rows above' if figures else 'a note'}.",
+                KEEP_THEM,
+                MediationWarning if figures else DiagnosticWarning,
+            )
+        else:
+            self._doubt_last_row(origin, remarks)
+        return start
+
+    def point_out(self, origin: Origin, remarks: Remarks) -> None:
+        """For formats that programs write, whose rows are never left out."""
+        if footer := self.rows[self.find_footer() :]:
+            remarks.add(
+                "last row",
+                f"{origin.name(footer)}: this looks like a summary of the rows above, and is read "
+                "as data.",
+                "Remove it if it is not.",
+            )
+
+    def _doubt_last_row(self, origin: Origin, remarks: Remarks) -> None:
+        last, where = len(self.rows) - 1, origin.name(self.rows[-1:])
+        advice = "Remove it if it is not."
+        if label := _OFTEN_A_TOTAL.fullmatch(next(filter(None, self.rows[last][1]), "")):
+            sentence = f"{where}: the last row starts with {label[0]!r}, and is read as data."
+            category = MediationWarning if self.has_notes else DiagnosticWarning
+            remarks.add("last row", sentence, advice, category)
+        elif self._chance(last) < _LIKELY:
+            sentence = f"{where}: the last row could sum up those above, and is read as data."
+            remarks.add("last row", sentence, advice)

@@ -1,0 +1,135 @@
+"""A file's format, from its content where that is plain and otherwise from its extension."""
+
+import lzma
+import re
+import shutil
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from polarmed.checks import choice
+from polarmed.errors import InputError, PolarmedError
+from polarmed.readers.columnar import IPC, PARQUET
+from polarmed.readers.decoding import marked_encoding, open_bytes
+
+# A folder's files of the second group are read only if it has none of the first, since they are
+# as often its README, its metadata or its backup.
+MAIN_EXTENSIONS = {
+    **dict.fromkeys(PARQUET, "Parquet"),
+    **dict.fromkeys(IPC, "Arrow IPC"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "Excel"),
+    ".sav": "SPSS",
+    ".zsav": "SPSS",
+    ".por": "SPSS portable",
+    ".dta": "Stata",
+    ".sas7bdat": "SAS",
+    ".xpt": "SAS transport",
+    **dict.fromkeys((".csv", ".tsv", ".gz"), "text"),
+}
+EXTENSIONS = MAIN_EXTENSIONS | {
+    **dict.fromkeys((".rds", ".rdata", ".rda"), "R"),
+    **dict.fromkeys((".jsonl", ".ndjson", ".json"), "JSON"),
+    **dict.fromkeys((".dat", ".tab", ".bz2", ".xz", ".txt"), "text"),
+    ".zip": "zip",
+}
+_SIGNATURES = {
+    rb"PAR1": "Parquet",
+    rb"ARROW1|\xff\xff\xff\xff": "Arrow IPC",
+    rb"\xd0\xcf\x11\xe0": "Excel",
+    rb"PK\x03\x04|PK\x05\x06": "zip",
+    rb"\$FL[23]": "SPSS",
+    rb"<stata_dta>": "Stata",
+    rb"RD[XAB][23]\n|X\n\0\0\0[\2\3]": "R",
+}
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_ZIP_ERRORS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    OSError,
+)
+
+
+@dataclass(frozen=True)
+class File:
+    name: str  # for messages
+    path: Path
+    format: str
+
+
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return not _WORKBOOK_PARTS.isdisjoint(archive.namelist())
+    except _ZIP_ERRORS:
+        return False
+
+
+def identify(path: Path, name: str) -> File:
+    if path.stat().st_size == 0:
+        raise InputError(f"{name} is empty.")
+    named = EXTENSIONS.get(path.suffix.lower())
+    if named not in (None, "text", "JSON", "Excel", "zip"):
+        return File(name, path, named or "")
+    with open_bytes(path, name) as content:
+        start = content.read(4096)
+    if b"\0" in start:  # a header could start with PAR1 as well
+        for signature, found in _SIGNATURES.items():
+            if re.match(signature, start):
+                is_workbook = found == "zip" and (named == "Excel" or _is_workbook(path))
+                return File(name, path, "Excel" if is_workbook else found)
+    text = start.decode(marked_encoding(start) or "utf-8", errors="replace").lstrip("\ufeff")
+    if named in ("Excel", "zip") and ("\0" in text or text.startswith("PK")):
+        return File(name, path, named)
+    return File(name, path, "JSON" if named == "JSON" or _JSON.match(text) else "text")
+
+
+def data_files(names: list[str]) -> list[str]:
+    """Those of a folder's or an archive's files that hold its data."""
+    visible = [
+        name
+        for name in names
+        if not any(
+            part.startswith(("~$", ".", "_")) and "=" not in part
+            for part in PurePosixPath(name).parts
+        )
+    ]
+    for extensions in (MAIN_EXTENSIONS, EXTENSIONS.keys() - {".txt", ".json"}, EXTENSIONS):
+        if found := [name for name in visible if PurePosixPath(name).suffix.lower() in extensions]:
+            return [n for n in found if not re.search(r"(?i)(^|/)read_?me\.txt$", n)]
+    return []
+
+
+def unzip(file: File, member: str | None, folder: Path) -> tuple[File, bool]:
+    """The archive's table as a file in ``folder``, and whether ``member`` chose it."""
+    try:
+        with zipfile.ZipFile(file.path) as archive:
+            names = [info.filename for info in archive.infolist() if not info.is_dir()]
+            tables = data_files(names) or names
+            chosen = member is not None and (member in names or len(tables) > 1)
+            tables = [choice("sheet", member, names)] if chosen else tables
+            if len(tables) != 1:
+                raise InputError(
+                    f"{file.name} holds the files {tables}. Choose one with the sheet option."
+                    if tables
+                    else f"{file.name} is empty."
+                )
+            suffix = PurePosixPath(tables[0]).suffix.lower()
+            path = folder / f"table{suffix if suffix in EXTENSIONS else ''}"
+            with archive.open(tables[0]) as content, path.open("wb") as copy:
+                shutil.copyfileobj(content, copy)
+    except _ZIP_ERRORS as error:
+        if isinstance(error, PolarmedError):
+            raise
+        raise InputError(
+            f"{file.name} cannot be read as a zip archive; it may be cut short: {error}"
+        ) from None
+    found = identify(path, f"{file.name} ({tables[0]})")
+    if found.format == "zip":
+        raise InputError(f"{found.name} is an archive in an archive. Unpack it first.")
+    return found, chosen

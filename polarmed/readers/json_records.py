@@ -1,0 +1,79 @@
+"""JSON Lines, or an array of records, as the same text cells that a CSV file gives."""
+
+import json
+import math
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from polarmed.errors import InputError
+from polarmed.readers.decoding import utf8_blocks
+from polarmed.readers.grid import Grid, Reading
+from polarmed.readers.header import Header, Origin
+from polarmed.readers.numbers import cell_text
+
+
+def _lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    rest = b""
+    for block in blocks:
+        lines = (rest + block).splitlines(keepends=True)
+        rest = lines.pop() if lines else b""
+        yield from lines
+    yield rest
+
+
+def _parse(content: bytes, file: str, line: int) -> Any:
+    try:
+        return json.loads(content.decode().rstrip("\r\n\x1a"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{file}, line {line + getattr(error, 'lineno', 1) - 1} is not valid JSON "
+            f"({getattr(error, 'msg', error)}); the file may be cut short. "
+            "It should have one record on each line, or one array of records."
+        ) from None
+
+
+def _values(path: Path, file: str, encoding: str | None) -> Iterator[tuple[str, int, Any]]:
+    """Each line's value or each of an array's, after the unit and the number that locate it."""
+    lines = _lines(utf8_blocks(path, file, encoding))
+    filled = ((number, line) for number, line in enumerate(lines, 1) if line.strip())
+    for position, (number, line) in enumerate(filled):
+        if position == 0 and line.lstrip().startswith(b"["):
+            array = _parse(b"".join(chain([line], lines)), file, number)
+            yield from (("record", k, record) for k, record in enumerate(array, 1))
+        else:
+            yield "line", number, _parse(line, file, number)
+
+
+def _records(path: Path, file: str, encoding: str | None) -> Iterator[tuple[str, int, Any]]:
+    for unit, number, value in _values(path, file, encoding):
+        if not isinstance(value, dict):
+            raise InputError(f"{file}, {unit} {number} is not a record with named values.")
+        yield unit, number, value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    text = json.dumps(value) if isinstance(value, list | dict | bool) else cell_text(value)
+    return text if text.isascii() else text.encode(errors="replace").decode()  # lone surrogates
+
+
+def read_json(path: Path, file: str, reading: Reading) -> Grid:
+    request, unit = reading.request, "line"
+    keys: dict[str, None] = {}  # a record may leave out those that it has no value for
+    for unit, _, record in _records(path, file, request.encoding):  # noqa: B007
+        if not keys and record and all(isinstance(v, list | dict) for v in record.values()):
+            raise InputError(f"{file} is not JSON with one record for each row. Save it that way.")
+        keys.update(dict.fromkeys(record))
+        if not request.everything and keys.keys() >= request.uses.keys():
+            break
+    if not keys:
+        raise InputError(f"{file} is empty.")
+    grid = Grid(Origin(file, unit=unit), reading, Header(list(map(_text, keys)), 0))
+    grid.add_lines(
+        (number, [_text(record.get(key)) for key in keys])
+        for _, number, record in _records(path, file, request.encoding)
+    )
+    return grid.finish()

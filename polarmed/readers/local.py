@@ -1,0 +1,190 @@
+"""Local files of one format as one frame."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from itertools import accumulate
+from typing import Any
+
+import polars as pl
+
+from polarmed.errors import InputError, SpecError
+from polarmed.frames.inputs import with_order
+from polarmed.readers.cells import ParsedTooEarlyError, type_columns
+from polarmed.readers.columnar import READ_ERRORS, Table, read_columnar, scan_together
+from polarmed.readers.delimited import read_delimited
+from polarmed.readers.excel import read_excel
+from polarmed.readers.formats import File
+from polarmed.readers.grid import Reading
+from polarmed.readers.header import Origin
+from polarmed.readers.json_records import read_json
+from polarmed.readers.partitions import folder_keys, partition_columns
+from polarmed.readers.r_data import read_r
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import READ_OPTIONS, Request, fold
+from polarmed.readers.spool import Spool
+from polarmed.readers.statistical import READERS, read_statistical
+from polarmed.readers.typed import blank_markers, cut_summaries, review_table, tail_of
+from polarmed.spec.variables import column
+
+COLUMNAR = ("Parquet", "Arrow IPC")
+_CELL_READERS = {"text": read_delimited, "Excel": read_excel, "JSON": read_json}
+_OPTIONS = {
+    "text": ("encoding", "separator", "decimal", "skip_rows", "columns"),
+    "Excel": ("decimal", "sheet", "skip_rows", "columns"),
+    "JSON": ("encoding", "decimal", "skip_rows"),
+    "R": ("encoding", "sheet"),
+    **dict.fromkeys(READERS, ("encoding",)),
+}
+_CELLS_TO_REVIEW = 2_000_000  # of an input that is read lazily
+_BYTES_TO_REVIEW = 32 << 20  # of one whose model is not known, so that opening it stays cheap
+
+
+def check_same(files: Sequence[str], schemas: Sequence[Mapping[str, Any]]) -> None:
+    first = schemas[0]
+    for file, schema in zip(files, schemas, strict=True):
+        for name in (*first, *schema):
+            if name not in first or name not in schema:
+                verb = "has" if name in schema else "lacks"
+                raise InputError(f"{file} {verb} the column {name!r}, unlike {files[0]}.")
+            if schema[name] != first[name]:
+                raise InputError(
+                    f"{file} has {name!r} as {schema[name]}, but {files[0]} as {first[name]}."
+                )
+
+
+def check_options(request: Request, name: str, kind: str) -> None:
+    usable = ("missing", *_OPTIONS.get(kind, ()), *["skip_rows"] * request.keeps_every_row)
+    for option in READ_OPTIONS:
+        if getattr(request, option) is not None and option not in usable:
+            raise SpecError(
+                f"{option} has no use for {name}, whose format is {kind}. Leave it out."
+            )
+
+
+def select_wanted(
+    frame: pl.LazyFrame, name: str, request: Request, remarks: Remarks
+) -> pl.LazyFrame:
+    places = request.match(frame.collect_schema().names(), name, remarks)
+    return blank_markers(frame.select(pl.nth(k).alias(n) for n, k in places.items()), request)
+
+
+def review_start(
+    frame: pl.LazyFrame, place: Callable[[int], str], request: Request, remarks: Remarks
+) -> tuple[pl.LazyFrame, pl.DataFrame | None]:
+    """Review a lazy input by its first rows. Also gives those, if they are all."""
+    rows = max(_CELLS_TO_REVIEW // max(frame.collect_schema().len(), 1), 1000)
+    try:
+        sample = frame.head(rows).collect()
+        whole = sample if sample.height < rows else None
+        return review_table(frame, sample, place, request, remarks), whole
+    except READ_ERRORS:
+        return frame, None  # reading it proper finds the file that is to blame
+
+
+def _row_namer(names: Sequence[str], frames: Sequence[pl.LazyFrame]) -> Callable[[int], str]:
+    @cache
+    def starts() -> list[int]:
+        return [0, *accumulate(frame.select(pl.len()).collect().item() for frame in frames[:-1])]
+
+    def place(row: int) -> str:
+        k = bisect_right(starts(), row) - 1
+        return f"{names[k]}, row {row - starts()[k] + 1}"
+
+    return place
+
+
+def _read_cells(files: Sequence[File], reading: Reading) -> tuple[pl.LazyFrame, list[str]]:
+    request, kind = reading.request, files[0].format
+    grids = [_CELL_READERS[kind](file.path, file.name, reading) for file in files]
+    # Of JSON, only as many names are known as it took to find the wanted ones.
+    headers = [list(grid.places) if kind == "JSON" else grid.header for grid in grids]
+    check_same([file.name for file in files], [dict.fromkeys(map(fold, h)) for h in headers])
+    check_same([file.name for file in files], [dict.fromkeys(grid.places) for grid in grids])
+    columns = type_columns(grids, reading)
+    stored = [*grids[0].header, *columns]
+    keys = partition_columns([file.path for file in files], stored, request, everything=False)
+    missing = {fold(name): name for name in request.uses if name not in columns}
+    keys = {key: values for key, values in keys.items() if fold(key) in missing}
+    for key, values in keys.items():
+        values = blank_markers(values.to_frame().lazy(), request).collect().to_series()
+        columns[missing[fold(key)]] = [
+            partial(values.new_from_index, k, batch.height)
+            for k, grid in enumerate(grids)
+            for batch in grid.batches
+        ]
+    return reading.spool.frame(columns), list(keys)
+
+
+def _read_table(file: File, request: Request, remarks: Remarks) -> Table:
+    if file.format in COLUMNAR:
+        return read_columnar(file.path, file.name, file.format == "Parquet", request, remarks)
+    if file.format == "R":
+        table = read_r(file.path, file.name, request, remarks)
+    else:
+        table = read_statistical(file.path, file.name, file.format, request, remarks)
+    rows = table.frame.collect()
+    return replace(table, frame=rows.head(cut_summaries(rows, file.name, request, remarks)).lazy())
+
+
+def _stack(tables: Sequence[Table], keys: Mapping[str, pl.Series], parquet: bool) -> pl.LazyFrame:
+    """One scan of all the files: a union of many scans takes quadratic time."""
+    schema = tables[0].schema
+    paths = [table.path for table in tables if table.path is not None]
+    marker = "file" + "_" * max(map(len, [*schema, *keys]), default=0)  # longer than any name
+    if len(paths) < len(tables):
+        frames = [table.frame.collect()[schema.names()] for table in tables]
+        numbered = (rows.with_columns(pl.lit(k).alias(marker)) for k, rows in enumerate(frames))
+        frame, old = pl.concat(numbered).lazy(), pl.Series(range(len(tables)))
+    else:
+        frame = scan_together(paths, parquet, include_file_paths=marker if keys else None)
+        scanned, old = frame.collect_schema(), pl.Series(paths)
+        frame = with_order(frame, {n: dtype for n, dtype in schema.items() if scanned[n] != dtype})
+    return frame.with_columns(
+        pl.col(marker).replace_strict(old, values).alias(key) for key, values in keys.items()
+    ).drop(marker, strict=False)
+
+
+def _read_tables(
+    files: Sequence[File], request: Request, remarks: Remarks
+) -> tuple[pl.LazyFrame, list[str], list[pl.LazyFrame]]:
+    names, is_lazy = [file.name for file in files], files[0].format in COLUMNAR
+    tables = [_read_table(file, request, remarks) for file in files]
+    check_same(names, [dict.fromkeys(table.names) for table in tables])
+    check_same(names, [table.schema for table in tables])
+    stored = [*tables[0].names, *tables[0].schema]
+    everything = request.everything and is_lazy
+    keys = partition_columns([file.path for file in files], stored, request, everything)
+    stacked = _stack(tables, keys, files[0].format == "Parquet")
+    frame = select_wanted(stacked, names[0], request, remarks)
+    parts = [table.frame for table in tables]
+    place = _row_namer(names, parts)
+    if not is_lazy:
+        rows = frame.collect()
+        return review_table(rows.lazy(), rows, place, request, remarks), list(keys), []
+    if request.uses or sum(file.path.stat().st_size for file in files) <= _BYTES_TO_REVIEW:
+        frame, whole = review_start(frame, place, request, remarks)
+        if whole is not None and len(files) == 1 and (tail := tail_of(whole, request)):
+            tail.point_out(Origin(names[0], unit="row"), remarks)
+    wanted = [name for name in tables[0].schema if request.everything or request.wants(name)]
+    return frame, list(keys), [part.select(map(column, wanted)) for part in parts]
+
+
+def read_files(
+    files: Sequence[File], request: Request, remarks: Remarks
+) -> tuple[pl.LazyFrame, list[str], list[pl.LazyFrame]]:
+    """The frame, the partition keys that it uses, and each file's frame if they are lazy."""
+    for file in files:
+        if file.format != files[0].format and not {file.format, files[0].format} <= set(READERS):
+            raise InputError(
+                f"{file.name} has the format {file.format}, but {files[0].name} {files[0].format}."
+            )
+    check_options(request, files[0].name, files[0].format)
+    request = replace(request, partitions=list(folder_keys(files[0].path)))
+    if files[0].format not in _CELL_READERS:
+        return _read_tables(files, request, remarks)
+    try:
+        return *_read_cells(files, Reading(request, remarks, Spool())), []
+    except ParsedTooEarlyError:
+        return *_read_cells(files, Reading(request, remarks, Spool(), parse_early=False)), []

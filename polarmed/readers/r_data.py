@@ -1,0 +1,160 @@
+"""Data frames that R has saved, in .rds and .RData files."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from polarmed.checks import choice
+from polarmed.errors import InputError, PolarmedError
+from polarmed.readers.columnar import Table
+from polarmed.readers.decoding import open_bytes
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import Request, fold, need
+from polarmed.readers.statistical import interpret
+
+_IS_LATIN1, _IS_UTF8 = 1 << 2, 1 << 3  # flags of one string
+_NO_INTEGER64 = -(2**63)
+
+
+def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
+    """The names and values of a pairlist, as which R saves attributes and workspaces."""
+    while node is not None and node.info.type.name == "LIST":
+        tag = node.tag.referenced_object or node.tag
+        yield tag.value.value.decode(errors="replace"), node.value[0]
+        node = node.value[1]
+
+
+class _Objects:
+    """Reads rdata's parse tree directly, so that only the wanted columns are converted."""
+
+    def __init__(self, encoding: str) -> None:
+        self.encoding = encoding
+
+    def _text(self, string: Any) -> str | None:
+        flags = string.info.gp
+        encoding = "cp1252" if flags & _IS_LATIN1 else "utf-8" if flags & _IS_UTF8 else None
+        return None if string.value is None else string.value.decode(encoding or self.encoding)
+
+    def vector(self, node: Any) -> pl.Series | None:
+        kind = node.info.type.name
+        if kind == "STR":
+            return pl.Series(list(map(self._text, node.value)), dtype=pl.String)
+        if kind not in ("LGL", "INT", "REAL"):
+            return None
+        values = pl.Series(np.ma.getdata(node.value).astype(node.value.dtype.newbyteorder("=")))
+        return values.scatter(np.flatnonzero(np.ma.getmaskarray(node.value)), None)
+
+    def attribute(self, node: Any, name: str) -> list[Any]:
+        value = dict(_pairs(node.attributes)).get(name)
+        values = None if value is None else self.vector(value)
+        return [] if values is None else values.to_list()
+
+    def is_table(self, node: Any) -> bool:
+        return node.info.type.name == "VEC" and "data.frame" in self.attribute(node, "class")
+
+    def column(self, node: Any) -> pl.Series | None:
+        """None for lists and matrices. One column of a matrix is what scale() gives."""
+        values, classes = self.vector(node), self.attribute(node, "class")
+        if values is None or np.prod(self.attribute(node, "dim")[1:]) != 1:
+            return None
+        if "factor" in classes:
+            levels = self.attribute(node, "levels")
+            dtype = pl.Enum(
+                pl.Series(levels, dtype=pl.String).drop_nulls().unique(maintain_order=True)
+            )
+            return pl.Series(levels, dtype=dtype).gather(
+                (values.cast(pl.Int64) - 1).replace(-1, None)
+            )
+        if "integer64" in classes:
+            return pl.Series(values.to_numpy().view(np.int64)).replace(_NO_INTEGER64, None)
+        values = values.fill_nan(None) if values.dtype.is_float() else values
+        if "Date" in classes:
+            return values.cast(pl.Int32, strict=False).cast(pl.Date)
+        if "POSIXct" in classes:
+            return (
+                (values * 1e6).round().cast(pl.Int64, strict=False).cast(pl.Datetime("us", "UTC"))
+            )
+        # haven keeps SPSS's user-defined missing values as they are, and lists them.
+        absent = values.is_in(
+            pl.Series(self.attribute(node, "na_values"), dtype=values.dtype).implode()
+        )
+        if bounds := self.attribute(node, "na_range"):
+            absent |= values.is_between(*bounds)
+        return values.scatter(absent.arg_true(), None) if absent.any() else values
+
+    def labels(self, node: Any) -> dict[Any, str]:
+        labels = dict(_pairs(node.attributes)).get("labels")
+        if labels is None:
+            return {}
+        return dict(
+            zip(self.attribute(node, "labels"), self.attribute(labels, "names"), strict=False)
+        )
+
+    def tables(self, root: Any) -> dict[str, Any]:
+        """The object itself, or the data frames in a workspace or a named list."""
+        if self.is_table(root):
+            return {"": root}
+        listed = root.value if root.info.type.name == "VEC" else ()
+        named = dict(_pairs(root)) or dict(zip(self.attribute(root, "names"), listed, strict=False))
+        return {name: node for name, node in named.items() if self.is_table(node)}
+
+
+def _choose(objects: _Objects, root: Any, file: str, request: Request) -> Any:
+    tables = objects.tables(root)
+    if not tables:
+        raise InputError(f"{file} holds no data frame. Save one, made with as.data.frame().")
+    if request.sheet is not None:
+        return tables[choice("sheet", request.sheet, tables)]
+    fitting = [
+        name
+        for name, node in tables.items()
+        if set(map(fold, request.uses)) <= {fold(n or "") for n in objects.attribute(node, "names")}
+    ]
+    candidates = fitting or list(tables)
+    if len(candidates) > 1:
+        raise InputError(
+            f"{file} holds the data frames {candidates}. Choose one with the sheet option."
+        )
+    return tables[candidates[0]]
+
+
+def _convert(parsed: Any, file: str, request: Request, remarks: Remarks) -> Table:
+    objects = _Objects(request.encoding or parsed.extra.encoding or "utf-8")
+    table = _choose(objects, parsed.object, file, request)
+    names = [name or "" for name in objects.attribute(table, "names")]
+    columns = {}
+    for name, k in request.among(names).match(names, file, remarks).items():
+        problem = f"{file}: {name!r} is not a column of plain values"
+        if (values := objects.column(table.value[k])) is not None:
+            labels = objects.labels(table.value[k])
+            columns[name] = interpret(name, values, labels, None, request, remarks)
+        elif name in request.uses:
+            raise InputError(f"{problem}. Convert it with unlist().")
+        else:
+            remarks.add("unreadable columns", f"{problem}, and is left out.")
+    frame = pl.DataFrame(columns)
+    return Table(names, frame.lazy(), frame.schema)
+
+
+def read_r(path: Path, file: str, request: Request, remarks: Remarks) -> Table:
+    rdata = need("rdata", "r", file)
+    try:
+        with open_bytes(path, file) as stream:
+            content = stream.read()
+        extension = ".rda" if content.startswith(b"RD") else ".rds"
+        return _convert(
+            rdata.parser.parse_data(content, extension=extension), file, request, remarks
+        )
+    except PolarmedError:
+        raise
+    except UnicodeError:
+        raise InputError(
+            f"{file} holds text in another encoding. Name it in the encoding option."
+        ) from None
+    except Exception as error:  # the parser has no error of its own for a damaged file
+        raise InputError(
+            f"{file} cannot be read as R data; it may be cut short: {error or type(error).__name__}"
+        ) from None

@@ -1,0 +1,146 @@
+"""What is doubtful in a column's values, whatever its format: codes, spellings, ordered words."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from polarmed.checks import show
+from polarmed.readers.markers import USUAL
+from polarmed.readers.numbers import looks_numeric
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import Request, fold
+from polarmed.readers.scales import in_order
+from polarmed.readers.spool import Piece
+from polarmed.spec.plan import MAX_LEVELS
+
+MOST_LABELS = 20_000
+_FEWEST_VALUES = 8
+_LARGE_CODES = [
+    float(digit * length + last)
+    for length in range(1, 8)
+    for digit, last in ("99", "98", "97", "88", "77", "66")
+]
+_CODES = frozenset([*_LARGE_CODES, *(-code for code in _LARGE_CODES), -9, -8, -7, -1, 9, -99.9])
+
+
+def first_row(pieces: Iterable[Piece], test: Callable[[pl.Series], pl.Series]) -> tuple[int, str]:
+    """The position and the text of the first value that passes the test."""
+    start = 0
+    for load in pieces:
+        values = load()
+        if len(rows := test(values).arg_true()):
+            return start + rows[0], str(values[rows[0]])
+        start += len(values)
+    raise LookupError("No value passes the test.")
+
+
+def _span(values: np.ndarray) -> tuple[float, float]:
+    return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+
+
+def _stands_out(code: float, low: float, high: float, whole: bool) -> bool:
+    """Whether a value is far, for its kind, from all those that are no code."""
+    if code == -1:
+        return whole and low == 1 and 3 <= high <= 11
+    if code == 9:
+        return whole and low == 1 and high in (4, 5)
+    if code < 0 <= low:
+        return whole or code < -9 or low - code > high - low
+    return abs(code) > 9 and max(low - code, code - high) > 2 * (high - low) > 0
+
+
+@dataclass(frozen=True)
+class Review:
+    request: Request
+    remarks: Remarks
+    place: Callable[[int], str]  # names a row
+
+    def _where(self, pieces: Iterable[Piece], labels: Sequence[str]) -> str:
+        row, _ = first_row(pieces, lambda values: values.cast(pl.String).is_in(list(labels)))
+        return self.place(row)
+
+    def numbers(self, name: str, pieces: Sequence[Piece]) -> None:
+        """Point out a value such as -999 that lies far outside the rest."""
+        codes: set[float] = set()
+        lows, highs, count, whole = [], [], 0, True
+        for load in pieces:
+            values = load().cast(pl.Float64).to_numpy()
+            low, high = _span(values)
+            if low in _CODES or high in _CODES:
+                is_code = np.isin(values, list(_CODES))
+                codes.update(np.unique(values[is_code]))
+                values = values[~is_code]
+                low, high = _span(values)
+            lows.append(low)
+            highs.append(high)
+            if count < _FEWEST_VALUES:
+                count += int(np.isfinite(values).sum())
+            whole = whole and not (values > np.floor(values)).any()
+        if not codes or count < _FEWEST_VALUES:
+            return
+        low, high = min(lows), max(highs)
+        if far := sorted(code for code in codes if _stands_out(code, low, high, whole)):
+            row, _ = first_row(pieces, lambda values: values.cast(pl.Float64).is_in(far))
+            self.remarks.add(
+                "codes",
+                f"{self.place(row)}: {name!r} holds {' and '.join(f'{c:.10g}' for c in far)} among "
+                f"values from {low:g} to {high:g}, and it is read as data.",
+                "If that is a code for a missing value, list it in the missing option.",
+            )
+
+    def labels(self, name: str, pieces: Sequence[Piece], labels: Sequence[str]) -> None:
+        """``labels`` are the distinct values that are not missing, as the file spells them."""
+        use = self.request.use(name)
+        if self.request.missing is not None and (kept := sorted(set(labels) & set(USUAL))):
+            self.remarks.add(
+                "markers",
+                f"{self._where(pieces, kept)}: {name!r} holds {show(kept)[1:-1]}, which is read as "
+                f"{'a group' if use == 'key' else 'a level'}, since the missing option replaces "
+                "the usual markers.",
+                "List it there too if it marks a missing value.",
+            )
+        if len(labels) > (MAX_LEVELS if use == "unknown" else MOST_LABELS):
+            return
+        self._spellings(name, pieces, labels)
+        if use in ("either", "unknown") and pieces[0]().dtype != pl.Enum:
+            if scale := in_order(labels):
+                self.remarks.add(
+                    "scales",
+                    f"{self._where(pieces, scale)}: {name!r} holds ordered words, {show(scale)}.",
+                    "As an exposure or a covariate, such a column becomes indicators in "
+                    "alphabetical order. Give the order in levels, or recode it to numbers for "
+                    "one slope.",
+                )
+            elif use == "either" and len(labels) > 4 and all(map(looks_numeric, labels)):
+                self.remarks.add(
+                    "numbers as text",
+                    f"{self._where(pieces, labels)}: {name!r} holds numbers as text, so each "
+                    "becomes an indicator.",
+                    "Store it as numbers for one slope, or wrap it in factor().",
+                )
+
+    def _spellings(self, name: str, pieces: Sequence[Piece], labels: Sequence[str]) -> None:
+        alike = defaultdict(list)
+        for label in sorted(labels):
+            alike[" ".join(fold(label).split())].append(label)
+        # Finding a line takes a pass over the column, so a few examples must do.
+        for spellings in [group for group in alike.values() if len(group) > 1][:10]:
+            composed = sorted({unicodedata.normalize("NFC", label) for label in spellings})
+            place = self._where(pieces, spellings[:1])
+            if len(composed) < len(spellings):
+                self.remarks.add(
+                    "accents",
+                    f"{place}: {name!r} holds {composed[0]!r} in two Unicode spellings, which are "
+                    "read as one.",
+                )
+            if len(composed) > 1:
+                self.remarks.add(
+                    "spellings",
+                    f"{place}: {name!r} holds {' and '.join(map(show, composed))}, which are read "
+                    "as different values.",
+                    "If they mean the same, spell them alike.",
+                )

@@ -1,0 +1,100 @@
+"""Tables with types of their own get the same care as text: markers, spellings, summary rows."""
+
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from polarmed.checks import show
+from polarmed.readers.aggregates import Statistics
+from polarmed.readers.footer import LAST_ROWS, Tail
+from polarmed.readers.header import Origin
+from polarmed.readers.markers import ERROR_CELLS, Markers
+from polarmed.readers.numbers import cell_text
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import Request
+from polarmed.readers.review import MOST_LABELS, Review, first_row
+
+_TEXT = (pl.String, pl.Categorical, pl.Enum)
+
+
+def blank_markers(frame: pl.LazyFrame, request: Request) -> pl.LazyFrame:
+    """Only the markers that were asked for: the format has a missing value of its own."""
+    markers = Markers.of(request)
+    columns = enumerate(frame.collect_schema().items())
+    return frame.select(
+        (pl.nth(k) if request.missing is None else markers.blank(pl.nth(k), dtype))
+        .cast(pl.String if request.use(name) == "scored" else dtype)
+        .alias(name)
+        for k, (name, dtype) in columns
+    )
+
+
+def _review_text(name: str, column: pl.Expr, values: pl.Series, review: Review) -> pl.Expr:
+    labels = values.drop_nulls().unique().head(MOST_LABELS + 1).cast(pl.String).to_list()
+    if errors := sorted(set(labels) & set(ERROR_CELLS)):
+        row, _ = first_row([values.clone], lambda part: part.cast(pl.String).is_in(errors))
+        review.remarks.add(
+            "unusual markers",
+            f"{review.place(row)}: {name!r} holds {show(errors)[1:-1]}, read as missing here and "
+            "wherever it occurs.",
+        )
+        column = pl.when(~column.cast(pl.String).is_in(ERROR_CELLS)).then(column)
+    labels = [label for label in labels if label not in errors]
+    review.labels(name, [values.clone], labels)
+    composed = {label: unicodedata.normalize("NFC", label) for label in labels}
+    if len(set(composed.values())) == len(labels):
+        return column
+    column = column.cast(pl.String).str.normalize("NFC")
+    if isinstance(values.dtype, pl.Enum):
+        levels = values.dtype.categories.str.normalize("NFC").unique(maintain_order=True)
+        return column.cast(pl.Enum(levels))
+    return column
+
+
+def review_table(
+    frame: pl.LazyFrame,
+    sample: pl.DataFrame,
+    place: Callable[[int], str],
+    request: Request,
+    remarks: Remarks,
+) -> pl.LazyFrame:
+    """Remark on the frame's first rows, and mend throughout what they show to need it."""
+    review, columns = Review(request, remarks, place), []
+    for k, name in enumerate(sample.columns):
+        values, column = sample.to_series(k).alias(""), pl.nth(k)
+        if values.dtype in _TEXT:
+            column = _review_text(name, column, values, review)
+        elif values.dtype.is_numeric() and request.use(name) in ("number", "either", "unknown"):
+            review.numbers(name, [values.clone])
+        columns.append(column.alias(name))
+    return frame.select(columns)
+
+
+def tail_of(table: pl.DataFrame, request: Request) -> Tail | None:
+    """The last rows, as the search for a footer needs them."""
+    columns = [values.alias("") for values in table.get_columns()]
+    numeric = [values.cast(pl.Float64) for values in columns if values.dtype.is_numeric()]
+    if not numeric or not table.height or request.keeps_every_row:
+        return None
+    above = max(table.height - LAST_ROWS, 0)
+    shown = (
+        values[above:] for values in columns if values.dtype.is_numeric() or values.dtype in _TEXT
+    )
+    rows = [
+        (number, [cell_text(cell).strip() for cell in cells])
+        for number, cells in enumerate(zip(*shown, strict=True), above + 1)
+    ]
+    if not all(any(cells) for _, cells in rows[-1:]):
+        return None
+    last = np.column_stack([values[above:].to_numpy() for values in numeric])
+    statistics = Statistics(last, [[values[:above]] for values in numeric])
+    return Tail(rows, len(rows[0][1]), (), statistics, Markers.of(request), has_notes=False)
+
+
+def cut_summaries(table: pl.DataFrame, file: str, request: Request, remarks: Remarks) -> int:
+    """How many rows are data."""
+    if (tail := tail_of(table, request)) is None:
+        return table.height
+    return table.height - len(tail.rows) + tail.cut(Origin(file, unit="row"), remarks)
