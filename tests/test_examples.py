@@ -23,6 +23,7 @@ RECIPES = {
     "validation/robust_test_paper.py --quick": "shape: (112, 8)",
     "validation/huber_paper.py --quick": "sobel huber",
     "validation/families.py --quick": "negative binomial counts",
+    "validation/assumptions.py --quick": "within rejects",
     "validation/error_rates.py --quick": "cluster coverage",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
