@@ -1,28 +1,34 @@
 """Headings, lines and tables that render as plain text or as HTML."""
 
-import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Any, Self
+from typing import Self
 
 import polars as pl
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+from polarmed.summaries import numbers
+from polarmed.summaries.names import arrows, display_width, printable
+
+__all__ = ["Block", "Heading", "Line", "Summary", "Table", "aligned", "printable", "tag"]
+
+_P_VALUES = ("p_joint", "p_adjusted", "q_p_value")
 
 
-def printable(text: object) -> str:
-    """Spell out the characters that would move a terminal's cursor or reorder a line."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+def tag(name: str, content: str, attributes: str = "") -> str:
+    """An HTML element around text that stays text."""
+    return f"<{name}{attributes}>{escape(printable(content))}</{name}>"
 
 
-def format_value(value: Any) -> str:
-    if isinstance(value, float):
-        return (
-            f"{value:.0f}" if math.isfinite(value) and 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
-        )
-    return "" if value is None else printable(value)
+def aligned(lines: Sequence[Sequence[str]], right: Sequence[bool]) -> list[list[str]]:
+    """Cells padded to the width of their columns."""
+    widths = [max(map(display_width, cells)) for cells in zip(*lines, strict=True)]
+
+    def pad(cell: str, width: int, to_right: bool) -> str:
+        room = " " * (width - display_width(cell))
+        return room + cell if to_right else cell + room
+
+    return [list(map(pad, line, widths, right)) for line in lines]
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class Heading:
         return f"\n{printable(self.content)}"
 
     def html(self) -> str:
-        return f"<h3>{escape(printable(self.content))}</h3>"
+        return tag("h3", self.content)
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,19 @@ class Line:
         return printable(self.content)
 
     def html(self) -> str:
-        return f'<p style="margin:.2em 0">{escape(printable(self.content))}</p>'
+        return tag("p", self.content, ' style="margin:.2em 0"')
+
+
+def _cells(values: pl.Series, is_setting: bool) -> list[str]:
+    if not values.dtype.is_float():
+        return ["" if value is None else printable(value) for value in values]
+    if is_setting:
+        return numbers.settings(values.to_list())
+    if values.name in _P_VALUES:
+        return [numbers.p_value(value) for value in values]
+    if values.name in ("weight", "i_squared", "statistic"):
+        return [numbers.fixed(value) for value in values]
+    return numbers.column(values.to_list())
 
 
 @dataclass(frozen=True)
@@ -52,49 +70,62 @@ class Table:
     header: Sequence[str]
     numeric: Sequence[bool]
     rows: Sequence[Sequence[str]]
+    path_column: int | None = None
 
     @classmethod
-    def of(cls, frame: pl.DataFrame, titles: Mapping[str, str], keys: Sequence[str] = ()) -> Self:
-        """The ``keys`` in full, then the columns in ``titles`` that are not all null."""
-        labels = [frame.get_column(name) for name in keys]
+    def of(
+        cls,
+        frame: pl.DataFrame,
+        titles: Mapping[str, str],
+        keys: Sequence[str] = (),
+        floor: float = 0.0,
+        settings: Sequence[str] = ("at",),
+    ) -> Self:
+        """The ``keys`` in full, then the columns in ``titles`` that are not all null.
+
+        ``floor`` is that of the bootstrap's p-values, and ``settings`` hold moderators' values.
+        """
+        rows = frame.rows(named=True)
+        effects = numbers.in_units(rows)
         columns = [frame.get_column(name) for name in titles]
         columns = [values for values in columns if values.null_count() < len(values)]
-        cells = [["null" if key is None else printable(key) for key in values] for values in labels]
-        cells += [
-            [
-                "<1e-300" if value == 0 and "p_" in values.name else format_value(value)
-                for value in values
-            ]
-            for values in columns
+        cells = [
+            ["null" if row[key] is None else printable(row[key]) for row in rows] for key in keys
         ]
+        for values in columns:
+            if values.name in numbers.IN_UNITS:
+                cells.append([effect[values.name] for effect in effects])
+            elif values.name == "p_value":
+                cells.append([numbers.row_p_value(row, floor) for row in rows])
+            else:
+                cells.append(_cells(values, values.name in settings))
+        names = [*keys, *(values.name for values in columns)]
         return cls(
             [*map(printable, keys), *(printable(titles[values.name]) for values in columns)],
             [False] * len(keys) + [values.dtype.is_numeric() for values in columns],
             list(zip(*cells, strict=True)),
+            names.index("path") if "path" in names else None,
         )
 
     def text(self) -> str:
-        lines = [self.header, *self.rows]
-        widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-        pads = [str.rjust if numeric else str.ljust for numeric in self.numeric]
-        return "\n".join(
-            "".join(
-                f"  {pad(cell, width)}" for pad, cell, width in zip(pads, line, widths, strict=True)
-            ).rstrip()
-            for line in lines
-        )
+        lines = aligned([self.header, *self.rows], self.numeric)
+        return "\n".join(f"  {'  '.join(line)}".rstrip() for line in lines)
+
+    def _cell(self, name: str, k: int, cell: str) -> str:
+        if self.numeric[k]:
+            cell = numbers.typeset(cell) if name == "td" else cell
+            return tag(name, cell, ' style="text-align:right;white-space:nowrap"')
+        if k == self.path_column:
+            return tag(name, arrows(cell), ' style="text-align:left;white-space:nowrap"')
+        return tag(name, cell, ' style="text-align:left"')
 
     def html(self) -> str:
-        def line(tag: str, cells: Sequence[str]) -> str:
-            sides = ("right" if numeric else "left" for numeric in self.numeric)
-            parts = (
-                f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
-                for side, cell in zip(sides, cells, strict=True)
-            )
-            return f"<tr>{''.join(parts)}</tr>"
+        def line(name: str, cells: Sequence[str]) -> str:
+            return f"<tr>{''.join(self._cell(name, *cell) for cell in enumerate(cells))}</tr>"
 
         body = "\n".join(line("td", row) for row in self.rows)
-        return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        table = f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        return f'<div style="overflow-x:auto">{table}</div>'
 
 
 Block = Heading | Line | Table

@@ -5,13 +5,25 @@ from typing import Any
 
 import polars as pl
 
-from polarmed.estimators import REGISTRY
 from polarmed.frames.keys import describe_key
 from polarmed.results.description import Spec
 from polarmed.results.messages import describe_counts
 from polarmed.results.view import ResultView
 from polarmed.spec.effects import TESTED
-from polarmed.summaries.document import Block, Heading, Line, Table, format_value
+from polarmed.summaries import context, numbers
+from polarmed.summaries.cautions import cautions
+from polarmed.summaries.document import Block, Heading, Line, Table
+from polarmed.summaries.methods import (
+    TEST_NAMES,
+    adjustment,
+    equation_titles,
+    estimators,
+    fitted_methods,
+    moderated_links,
+)
+from polarmed.summaries.moderation import along, changed_by, held_values
+from polarmed.summaries.names import Names, listed
+from polarmed.summaries.numbers import p_floor, percent
 
 STAT_TITLES = {
     "estimate": "Estimate",
@@ -22,33 +34,31 @@ STAT_TITLES = {
     "conf_high": "Upper",
     "p_value": "p-value",
 }
-TEST_NAMES = {
-    "percentile": "percentile bootstrap",
-    "bca": "BCa bootstrap",
-    "sobel": "Sobel test",
-    "aroian": "Aroian test",
-    "product": "product-distribution test",
-    None: "no test of indirect effects",
-}
 SHORT_TITLES = {
     name: STAT_TITLES[name] for name in ("estimate", "conf_low", "conf_high", "p_value")
 }
-_SECTIONS = {
+SECTIONS = {
     "Total effect": ("total",),
-    "Direct effect": ("direct",),
-    "Indirect effect": ("indirect", "indirect_total"),
+    "Direct effect": ("direct", "direct_control", "direct_treated"),
+    "Indirect effect": ("indirect", "indirect_control", "indirect_treated", "indirect_total"),
     "Contrasts of indirect effects": ("contrast",),
     "Index of moderated mediation": ("moderation_index",),
+}
+QUALIFIERS = {
+    "indirect_total": " (all paths)",
+    **{
+        f"{kind}_{side}": f" (at {side})"
+        for kind in ("indirect", "direct")
+        for side in ("control", "treated")
+    },
 }
 _LISTED_OUTLIERS = 30
 
 
-def percent(level: float) -> str:
-    return f"{100 * level:.10g}%"
-
-
 def title(spec: Spec) -> str:
-    return f"Mediation analysis by {REGISTRY[spec.method].title}, {TEST_NAMES[spec.inference]}"
+    methods = listed(dict.fromkeys(each.title for each in estimators(spec).values()))
+    methods += " without far rows" * getattr(spec.settings, "leverage", False)
+    return f"Mediation analysis by {methods}, {TEST_NAMES[spec.inference]}"
 
 
 def status_counts(groups: pl.DataFrame) -> dict[str, int]:
@@ -56,10 +66,15 @@ def status_counts(groups: pl.DataFrame) -> dict[str, int]:
 
 
 def first_rows(
-    frame: pl.DataFrame, titles: dict[str, str], keys: tuple[str, ...], limit: int
+    frame: pl.DataFrame,
+    titles: dict[str, str],
+    keys: tuple[str, ...],
+    limit: int,
+    floor: float = 0.0,
+    settings: tuple[str, ...] = ("at",),
 ) -> Iterator[Block]:
     if frame.height:
-        yield Table.of(frame.head(limit), titles, keys)
+        yield Table.of(frame.head(limit), titles, keys, floor, settings)
     if frame.height > limit:
         yield Line(f"... and {frame.height - limit:,} more rows")
 
@@ -77,39 +92,32 @@ def _sample_line(result: ResultView) -> Line:
     return Line(line)
 
 
-def _scale_lines(result: ResultView) -> Iterator[Block]:
-    """What a reader must know to interpret the numbers."""
-    spec = result.spec
-    if spec.method == "boxcox":
-        yield Line("Effects are on the Box-Cox transformed scale, not in the data's units.")
-    if spec.standardize:
-        scales = "robust scales" if REGISTRY[spec.method].robust_scales else "standard deviations"
-        extent = "fully" if spec.standardize == "full" else "partly"
-        yield Line(f"Effects are {extent} standardised by {scales}; coefficients are not.")
-    if spec.indirect == "difference":
-        yield Line("The overall indirect effect is the total effect minus the direct one.")
-    if spec.moderator and result.groups.height > 1:
-        fixed = format_value(spec.moderator_at)
-        where = f"= {fixed}" if fixed else "at each group's median, or at its reference level"
-        yield Line(f"Effects hold with {spec.moderator} {where}.")
-    if result.groups.height == 1 and result.groups["message"][0]:
+def _context_lines(result: ResultView, covariates: bool) -> Iterator[Block]:
+    names = Names(result.spec)
+    yield from map(Line, context.reference_levels(names, names.columns if covariates else None))
+    yield from map(Line, context.scales(result, names))
+    if result.groups.height > 1:
+        yield from map(Line, context.held_line(result, names))
+    elif result.groups.height and result.groups["message"][0]:
         yield Line(result.groups["message"][0])
 
 
 def model_lines(result: ResultView) -> Iterator[Block]:
-    spec = result.spec
+    spec, names = result.spec, Names(result.spec)
     shape = f" ({spec.model})" if len(spec.mediators) > 1 else ""
-    roles = {
-        "x": ", ".join(spec.exposures),
-        "m": ", ".join(spec.mediators) + shape,
-        "y": spec.outcome,
-        "Covariates": ", ".join(spec.covariates),
-        "Moderator": spec.moderator and f"{spec.moderator} (of {', '.join(spec.moderates)})",
-        "Clusters": spec.cluster,
-    }
-    yield from (Line(f"{role}: {names}") for role, names in roles.items() if names)
+    by_equation = len({own for _, own in spec.covariates_of}) > 1
+    roles = [
+        ("x", ", ".join(spec.exposures)),
+        ("m", ", ".join(spec.mediators) + shape),
+        ("y", ", ".join(spec.outcomes)),
+        ("Covariates", adjustment(names) if by_equation else ", ".join(spec.covariates)),
+        *(("Moderator", f"{w} (of {moderated_links(names, w)})") for w in spec.moderators),
+        ("Clusters", spec.cluster),
+    ]
+    yield from (Line(f"{role}: {text}") for role, text in roles if text)
     yield _sample_line(result)
-    yield from _scale_lines(result)
+    yield from _context_lines(result, covariates=True)
+    yield from map(Line, context.link_scales(names))
 
 
 def test_line(result: ResultView) -> Line:
@@ -125,29 +133,43 @@ def test_line(result: ResultView) -> Line:
     return Line(f"{line}; other standard errors: {spec.std_errors}")
 
 
-def _fit_lines(fit: dict[str, Any], method: str) -> Iterator[Block]:
-    shown = {name: format_value(value) for name, value in fit.items()}
+def _fit_lines(fit: dict[str, Any], method: str, asked: str) -> Iterator[Block]:
+    shown = {
+        name: numbers.number(value) if isinstance(value, float) or value is None else value
+        for name, value in fit.items()
+    }
+    shown |= {name: numbers.fixed(fit[name]) for name in ("r_squared", "adj_r_squared")}
+    shown["f_p_value"] = numbers.p_value(fit["f_p_value"])
     robust = "Robust " if method == "mm" else ""
-    yield Line(
-        f"{robust}residual scale".capitalize()
-        + f": {shown['scale']} on {shown['df_residual']} degrees of freedom"
-    )
+    if shown["scale"]:
+        yield Line(
+            f"{robust}residual scale".capitalize()
+            + f": {shown['scale']} on {shown['df_residual']} degrees of freedom"
+        )
     if shown["r_squared"]:
         yield Line(f"{robust}R-squared: {shown['r_squared']}, adjusted: {shown['adj_r_squared']}")
     if shown["f_statistic"]:
         terms = fit["n"] - fit["df_residual"] - 1
-        df = f"{terms} and {'Inf' if robust else fit['df_residual']}"
+        df = f"{terms} and {'Inf' if asked == 'mm' else fit['df_residual']}"
         line = (
             f"{robust}F-statistic: {shown['f_statistic']} on {df} DF, p-value: {shown['f_p_value']}"
         )
         yield Line(
             line
-            + (f" (robmed prints {shown['f_statistic_robmed']})" if robust and terms > 1 else "")
+            + (
+                f" (robmed prints {shown['f_statistic_robmed']})"
+                if asked == "mm" and terms > 1
+                else ""
+            )
         )
     if method == "huber":
         yield Line(f"Tuning constant: {shown['tuning']}")
+    if method == "robust-count":
+        yield Line(f"Dispersion: {shown['tuning']}")
+    if shown["log_likelihood"] and not shown["distribution"]:
+        yield Line(f"Log-likelihood: {shown['log_likelihood']}")
     if shown["distribution"]:
-        yield Line(f"Errors: {shown['distribution']}, log-likelihood: {fit['log_likelihood']:.2f}")
+        yield Line(f"Errors: {shown['distribution']}, log-likelihood: {shown['log_likelihood']}")
 
 
 def _outlier_line(result: ResultView, outcome: str) -> Line:
@@ -162,41 +184,111 @@ def regression_blocks(result: ResultView) -> Iterator[Block]:
     if method == "boxcox":
         yield Heading("Box-Cox powers")
         yield Table.of(result.powers, {"term": "", "power": "Power", "gamma": "Gamma"})
-    for fit in result.equations.iter_rows(named=True):
-        yield Heading(f"Outcome: {fit['outcome']}")
-        terms = result.coefficients.filter(pl.col("outcome") == fit["outcome"])
+    used, titles = fitted_methods(result), equation_titles(result)
+    named = method == "auto" or len(set(titles.values())) > 1 or has_ratios(result.spec)
+    for fit, estimator in zip(
+        result.equations.iter_rows(named=True), estimators(result.spec).values(), strict=True
+    ):
+        outcome = fit["outcome"]
+        yield Heading(f"Outcome: {outcome}{f', by {titles[outcome]}' * named}")
+        terms = result.coefficients.filter(pl.col("outcome") == outcome)
         yield Table.of(terms, {"term": ""} | STAT_TITLES)
-        yield from _fit_lines(fit, method)
-        if REGISTRY[method].flags_outliers:
+        yield from _fit_lines(fit, used[outcome][0], method)
+        if estimator.flags_outliers:
             yield _outlier_line(result, fit["outcome"])
 
 
-def effect_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
-    summed = (
-        pl.when(effect="indirect_total").then(pl.col("path") + " (all paths)").otherwise("path")
+def _qualified(effects: pl.DataFrame) -> pl.DataFrame:
+    return effects.with_columns(
+        pl.col("path") + pl.col("effect").replace_strict(QUALIFIERS, default="")
     )
-    effects = result.effects.with_columns(path=summed)
-    for heading, kinds in _SECTIONS.items():
+
+
+def main_rows(result: ResultView, effects: pl.DataFrame) -> pl.DataFrame:
+    """Without an interaction, the versions at each exposure differ too little to be listed."""
+    sided = pl.col("effect").str.contains("_control$|_treated$")
+    return effects if result.spec.interaction else effects.filter(~sided)
+
+
+def has_ratios(spec: Spec) -> bool:
+    return any(family != "gaussian" for name, family in spec.families if name in spec.outcomes)
+
+
+def ratio_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
+    """For a single group."""
+    if has_ratios(result.spec):
+        yield Heading("Marginal ratios, of the treated exposure to the control")
+        table = _qualified(main_rows(result, result.ratios()[:, len(result.spec.by) :]))
+        titles = {"measure": "", "effect": "", "path": ""} | SHORT_TITLES
+        yield from first_rows(table, titles, (), limit, p_floor(result))
+
+
+def note_lines(result: ResultView, limit: int) -> Iterator[Block]:
+    return (Line(f"Note ({about}): {message}") for about, message in cautions(result, limit))
+
+
+def effect_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
+    effects = _qualified(result.effects)
+    for heading, kinds in SECTIONS.items():
         rows = effects.filter(pl.col("effect").is_in(kinds))
         if rows.height:
             yield Heading(heading)
-            yield from first_rows(rows, {"path": ""} | STAT_TITLES, (), limit)
-    if result.spec.moderator:
-        yield from conditional_blocks(result, None, limit)
+            yield from first_rows(rows, {"path": ""} | STAT_TITLES, (), limit, p_floor(result))
+
+
+def _each_moderator(result: ResultView, limit: int) -> Iterator[Block]:
+    """One at a time, since the grid of several is too long to read."""
+    held = context.held(result, Names(result.spec))
+    for name in held:
+        others = listed(place for other, place in held.items() if other != name)
+        yield Heading(f"Conditional effects, by {name}{f', at {others}' * bool(others)}")
+        table = along(result, name)
+        changed = set(changed_by(result, name))
+        rows = table.filter([row in changed for row in table["effect", "path"].iter_rows()])
+        titles = {"effect": "", "path": "", "at": "At", "level": "At"} | STAT_TITLES
+        yield from first_rows(rows, titles, (), limit, p_floor(result))
+
+
+def moderation_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
+    """For a single group."""
+    yield from _each_moderator(result, limit)
+    levels = [value for value in held_values(result).values() if isinstance(value, str)]
+    if levels:
+        yield Heading("Differences between a moderator's levels (not adjusted for their number)")
+        table = result.level_contrasts()[:, len(result.spec.by) :]
+        titles = {
+            "effect": "",
+            "path": "",
+            "moderator": "Of",
+            "level": "Level",
+            "reference": "Minus",
+        }
+        yield from first_rows(table, titles | SHORT_TITLES, (), limit, p_floor(result))
+    if len(levels) < len(result.spec.moderators) and result.spec.inference:
+        yield Heading("Johnson-Neyman boundaries, where an interval reaches zero")
+        table = result.johnson_neyman()[:, len(result.spec.by) :]
+        table = table.with_columns(above=pl.when(pl.col("at").is_not_null()).then("above"))
+        below = "Below" if table["at"].count() == table.height else "Below, or throughout"
+        titles = {"effect": "", "path": "", "moderator": "Of", "at": "At", "below": below}
+        yield from first_rows(table, titles | {"above": "Above"}, (), limit)
 
 
 def conditional_blocks(result: ResultView, at: Any, limit: int) -> Iterator[Block]:
-    yield Heading(f"Conditional effects, by {result.spec.moderator}")
-    titles = {"effect": "", "path": "", "at": "At", "level": "At"} | STAT_TITLES
-    yield from first_rows(result.conditional(at), titles, result.spec.by, limit)
+    moderators = result.spec.moderators
+    table = result.conditional(at)
+    places = {w: w for w in moderators} if moderators[1:] else {"at": "At", "level": "At"}
+    yield Heading(f"Conditional effects, by {listed(moderators)}")
+    titles = {"effect": "", "path": ""} | places | STAT_TITLES
+    yield from first_rows(table, titles, result.spec.by, limit, p_floor(result), tuple(places))
 
 
 def group_blocks(result: ResultView, limit: int) -> Iterator[Block]:
     by = result.spec.by
     yield Heading("Indirect effects by group")
-    tested = result.effects.filter(pl.col("effect").is_in(TESTED))
+    tested = main_rows(result, result.effects).filter(pl.col("effect").is_in(TESTED))
     kind = {"effect": "Effect"} if tested["effect"].n_unique() > 1 else {}
-    yield from first_rows(tested, kind | {"path": "Path"} | STAT_TITLES | {"n": "n"}, by, limit)
+    titles = kind | {"path": "Path"} | STAT_TITLES | {"n": "n"}
+    yield from first_rows(tested, titles, by, limit, p_floor(result))
     failed = result.groups.filter(pl.col("status") != "ok")
     if failed.height:
         yield Heading("Groups without a result")
@@ -215,17 +307,25 @@ def summary_blocks(result: ResultView, limit: int = 40) -> Iterator[Block]:
     if is_single(result):
         yield from regression_blocks(result)
         yield from effect_blocks(result)
+        yield from ratio_blocks(result)
+        yield from moderation_blocks(result)
     else:
         yield from group_blocks(result, limit)
     yield Line("")
     yield test_line(result)
+    yield from note_lines(result, limit)
 
 
 def brief_blocks(result: ResultView) -> Iterator[Block]:
     spec = result.spec
     yield Line(f"{title(spec)}, {percent(spec.level)} limits")
     yield _sample_line(result)
-    yield from _scale_lines(result)
+    yield from _context_lines(result, covariates=False)
     shown = TESTED if spec.by else (*TESTED, "direct", "total")
-    effects = result.effects.filter(pl.col("effect").is_in(shown))
-    yield from first_rows(effects, {"effect": "Effect", "path": "Path"} | SHORT_TITLES, spec.by, 8)
+    effects = main_rows(result, result.effects).filter(pl.col("effect").is_in(shown))
+    if not spec.by:  # so that contrasts and indices do not crowd out the direct and total effects
+        extra = pl.col("effect").is_in(["contrast", "moderation_index"])
+        effects = effects.sort(extra, maintain_order=True)
+    titles = {"effect": "Effect", "path": "Path"} | SHORT_TITLES
+    yield from first_rows(effects, titles, spec.by, 8, p_floor(result))
+    yield from note_lines(result, 4)
