@@ -5,6 +5,7 @@ behind it. A grouped result is drawn in panels; ``group=`` chooses a key or a li
 ``ax=`` draws a plot of one panel on your own axes.
 """
 
+from polarmed.plot._calibration import calibration, calibration_data
 from polarmed.plot._conditional import conditional, conditional_data
 from polarmed.plot._density import density, density_data
 from polarmed.plot._ellipse import ellipse, ellipse_data
@@ -15,6 +16,8 @@ from polarmed.plot._power import power, power_data
 from polarmed.plot._weights import weights, weights_data
 
 __all__ = [
+    "calibration",
+    "calibration_data",
     "conditional",
     "conditional_data",
     "density",

@@ -28,6 +28,8 @@ class Plots:
     def __init__(self, result: ResultView) -> None:
         self._result = result
 
+    calibration = _method(plot.calibration)
+    calibration_data = _method(plot.calibration_data)
     conditional = _method(plot.conditional)
     conditional_data = _method(plot.conditional_data)
     density = _method(plot.density)

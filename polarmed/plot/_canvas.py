@@ -14,12 +14,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from polarmed.errors import SpecError
-from polarmed.summaries.document import printable
+from polarmed.plot._fonts import fit_fonts
+from polarmed.summaries.names import arrows, display_width, printable
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' text is not markup
 INK, MUTED, FAINT = "#222222", "#666666", "#dddddd"
 MOST_PANELS = 18
 _COLOURS = [sns.color_palette("colorblind")[k] for k in (0, 3, 2, 4, 1, 9, 5, 7)]
+_EFFECT_NAMES = {"indirect_total": "all indirect", "moderation_index": "index"}
 _MARKERS = "osD^vP<X"
 _DASHES = ("-", "--", "-.", ":")
 
@@ -35,9 +37,14 @@ class NotebookFigure(Figure):
 
 def wrap(text: object, width: int) -> str:
     """Break text into lines; only the middle of a text too long for any figure is left out."""
-    plain = printable(text)
+    plain = arrows(printable(text))
     plain = plain if len(plain) <= 400 else f"{plain[:200]}…{plain[-199:]}"
-    return "\n".join(textwrap.wrap(plain, width, break_on_hyphens=False))
+    width = max(1, width * len(plain) // max(1, display_width(plain)))
+    return "\n".join(textwrap.wrap(plain, width, break_on_hyphens=False)).replace("\u00a0", " ")
+
+
+def widest(texts: Iterable[str]) -> int:
+    return max((display_width(line) for text in texts for line in text.split("\n")), default=0)
 
 
 def count_lines(texts: Iterable[str]) -> int:
@@ -131,8 +138,7 @@ class Canvas:
             handles, labels = zip(
                 *((handle, wrap(label, 30)) for handle, label in legend), strict=True
             )
-            widest = max(len(line) for label in labels for line in label.split("\n"))
-            across = max(1, min(len(labels), int(width / (0.7 + 0.075 * widest))))
+            across = max(1, min(len(labels), int(width / (0.7 + 0.075 * widest(labels)))))
             place = {"loc": "outside upper center", "ncols": across} if self.own else {}
             owner: Any = self.figure if self.own else self.axes[0]
             box = owner.legend(handles, ["."] * len(labels), frameon=False, fontsize=9, **place)
@@ -141,7 +147,7 @@ class Canvas:
             ):  # even if it starts with _
                 text.set(text=label, **PLAIN)
             height += 0.2 * math.ceil(len(labels) / across) * count_lines(labels) + 0.1
-        note = "\n".join(wrap(line, int(width * 13)) for line in self.note.split("\n") if line)
+        note = "\n".join(wrap(line, int(width * 15)) for line in self.note.split("\n") if line)
         style = {"fontsize": 8, "color": MUTED, **PLAIN}
         if note and self.own:
             self.figure.supxlabel(note, **style)
@@ -159,6 +165,7 @@ class Canvas:
             )
         if self.own:
             self.figure.set_size_inches(width, height)
+        fit_fonts(self.figure if self.own else self.axes[0], self.axes)
         return self.figure
 
 
@@ -173,6 +180,14 @@ def first_panels(
     if len(found) > MOST_PANELS:
         note += f"\nShowing the first {MOST_PANELS} of {len(found):,} panels."
     return dict(list(found.items())[:MOST_PANELS]), note
+
+
+def effect_name(effect: str) -> str:
+    return (
+        _EFFECT_NAMES.get(effect, effect)
+        .replace("_control", " at control")
+        .replace("_treated", " at treated")
+    )
 
 
 def by_result(frame: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:

@@ -1,5 +1,6 @@
 """An effect along the moderator."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from polarmed.checks import choice, known_keys, show
 from polarmed.errors import SpecError
 from polarmed.plot._canvas import (
     MUTED,
@@ -16,6 +18,7 @@ from polarmed.plot._canvas import (
     by_result,
     count_lines,
     draw_named_intervals,
+    effect_name,
     first_panels,
     label_axes,
     padded_range,
@@ -25,34 +28,78 @@ from polarmed.plot._canvas import (
 from polarmed.plot._intervals import limits_label
 from polarmed.plot._selection import Results, Selection, keep, select
 from polarmed.results.view import ResultView
+from polarmed.summaries import context
+from polarmed.summaries.moderation import along, changed_by, held_values
+from polarmed.summaries.names import Names
 
 
-def _frame(result: ResultView) -> pl.DataFrame:
-    if result.spec.moderator is None:
-        raise SpecError(
-            "The conditional plot has no meaning without moderator=. Use the intervals plot."
-        )
-    table = result.conditional()
-    if table["level"].has_nulls():
-        values = result.variables.filter(term=result.spec.moderator)["value"].to_numpy()
+def _curve(result: ResultView, moderator: str, at: Mapping[str, Any]) -> pl.DataFrame:
+    points = None
+    if not isinstance(held_values(result)[moderator], str):
+        values = result.variables.filter(term=moderator)["value"].to_numpy()
         low, high = np.quantile(values, [0.02, 0.98])
-        table = result.conditional(
-            np.linspace(*((low, high) if low < high else (values.min(), values.max())), 41)
-        )
+        points = np.linspace(*((low, high) if low < high else (values.min(), values.max())), 41)
+    table = along(result, moderator, points, at)
     return table["effect", "path", "at", "level", "estimate", "conf_low", "conf_high"]
 
 
-def _prepare(chosen: Selection, effect: Any, path: Any) -> pl.DataFrame:
-    data = chosen.stack(_frame)
-    if effect is None:
-        effect = "direct" if chosen.parts[0][2].spec.moderates == ("direct",) else "indirect"
-    return keep(keep(data, "effect", effect), "path", path)
+def _moderators(result: ResultView, moderator: Any, at: Mapping[str, Any]) -> list[str]:
+    known = result.spec.moderators
+    if not known:
+        raise SpecError(
+            "The conditional plot has no meaning without moderator=. Use the intervals plot."
+        )
+    known_keys("a moderator, as at needs", at, known)
+    free = [name for name in known if name not in at]
+    names = free if moderator is None else [choice("moderator", moderator, known)]
+    if not names or names[0] in at:
+        raise SpecError(
+            f"at={show(at)} fixes the moderator that the plot runs along. Give only the others."
+        )
+    return names
+
+
+def _frame(result: ResultView, moderator: Any, at: Mapping[str, Any]) -> pl.DataFrame:
+    """``usual`` marks the indirect effects that a moderator changes, or else the direct ones."""
+    frames = []
+    for name in _moderators(result, moderator, at):
+        changed = changed_by(result, name)
+        usual = [pair for pair in changed if pair[0] == "indirect"] or changed
+        curve = _curve(result, name, at)
+        marked = [pair in usual for pair in curve["effect", "path"].iter_rows()]
+        frames.append(curve.with_columns(moderator=pl.lit(name), usual=pl.Series(marked)))
+    return pl.concat(frames)
+
+
+def _check_at(at: Any) -> Mapping[str, Any]:
+    if at is None:
+        return {}
+    if not isinstance(at, Mapping) or not all(map(np.isscalar, at.values())):
+        raise SpecError(f"at={show(at)} is not a dict of moderators and one value for each.")
+    return at
+
+
+def _prepare(
+    chosen: Selection, effect: Any, path: Any, moderator: Any, at: Mapping[str, Any]
+) -> pl.DataFrame:
+    data = chosen.stack(lambda result: _frame(result, moderator, at))
+    if effect is None and path is None:
+        data = data.filter("usual")
+    return keep(keep(data, "effect", effect), "path", path).drop("usual")
 
 
 def conditional_data(
-    results: Results, *, effect: Any = None, path: Any = None, group: Any = None
+    results: Results,
+    *,
+    effect: Any = None,
+    path: Any = None,
+    moderator: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    group: Any = None,
 ) -> pl.DataFrame:
     """The data of `conditional`: the effect over the middle 96% of the moderator, or by level.
+
+    With several moderators, a last column ``moderator`` says which one a row runs along.
 
     Examples
     --------
@@ -60,7 +107,24 @@ def conditional_data(
     >>> result.plot.conditional_data()["level"].to_list()
     ['female', 'male']
     """
-    return _prepare(select(results, group), effect, path)
+    chosen = select(results, group)
+    data = _prepare(chosen, effect, path, moderator, _check_at(at))
+    several = len({name for _, _, r in chosen.parts for name in r.spec.moderators}) > 1
+    return data if several else data.drop("moderator")
+
+
+def _footnote(result: ResultView, shown: list[str], at: Mapping[str, Any]) -> Iterator[str]:
+    names = Names(result.spec)
+    yield from context.reference_levels(names, result.spec.exposures)
+    yield from context.scales(result, names)
+    others = {k: v for k, v in (held_values(result) | dict(at)).items() if [k] != shown}
+    if others and result.spec.moderators[1:]:
+        unless = ", unless on the axis," * (len(shown) > 1)
+        yield f"Held{unless} at {context.settings_of(others, names)}."
+
+
+def _levels(part: pl.DataFrame) -> list[str]:
+    return part["level"].drop_nulls().unique(maintain_order=True).to_list()
 
 
 def _draw_band(ax: Axes, part: pl.DataFrame, series: Series) -> None:
@@ -95,16 +159,22 @@ def conditional(
     *,
     effect: Any = None,
     path: Any = None,
+    moderator: str | None = None,
+    at: Mapping[str, Any] | None = None,
     group: Any = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot an effect and its pointwise confidence band along the moderator.
+    """Plot an effect and its pointwise confidence band along each moderator.
 
     Parameters
     ----------
     effect, path
-        The rows of ``conditional()`` to show; by default the indirect effects, or the direct one
-        if only that is moderated.
+        The rows of ``conditional()`` to show; by default the indirect effects that a moderator
+        changes, or the direct one if it changes only that.
+    moderator
+        The one to plot along, of several.
+    at
+        Where to hold the other moderators; by default as in ``held_at``.
 
     Examples
     --------
@@ -112,23 +182,26 @@ def conditional(
     >>> result.plot.conditional().axes[0].get_xlabel()
     'age'
     """
-    chosen = select(results, group)
-    data = _prepare(chosen, effect, path)
-    parts, note = first_panels(data, "group", "effect", "path", note=chosen.note)
-    levels = data["level"].drop_nulls().unique(maintain_order=True).to_list()
-    height = max(
-        3.0, 0.8 + len(levels) * (0.1 + 0.16 * count_lines(wrap(level, 20) for level in levels))
+    chosen, held = select(results, group), _check_at(at)
+    data = _prepare(chosen, effect, path, moderator, held)
+    shown = data["moderator"].unique().to_list()
+    note = chosen.footnote(lambda result: _footnote(result, shown, held))
+    parts, note = first_panels(data, "group", "moderator", "effect", "path", note=note)
+    needed = (
+        0.8 + len(levels) * (0.1 + 0.16 * count_lines(wrap(level, 20) for level in levels))
+        for levels in map(_levels, parts.values())
     )
-    titles = [title_of(name, f"{kind}: {route}", width=36) for name, kind, route in parts]
-    canvas, series = Canvas(titles, (4.6, height), ax, note=note), Series(data["result"])
-    labels = (
-        str(chosen.parts[0][2].spec.moderator),
-        limits_label({r.spec.level for _, _, r in chosen.parts}),
-    )
-    for axes, part in zip(canvas.axes, parts.values(), strict=True):
-        if levels:
+    titles = [
+        title_of(name, f"{effect_name(kind)}: {route}", width=42) for name, _, kind, route in parts
+    ]
+    canvas = Canvas(titles, (4.4, max(2.8, *needed)), ax, note=note)
+    series = Series(data["result"])
+    limits = limits_label({result.spec.level for _, _, result in chosen.parts})
+    for axes, ((_, name, *_), part) in zip(canvas.axes, parts.items(), strict=True):
+        if levels := _levels(part):
             _draw_levels(axes, part, series, levels)
+            label_axes(axes, limits, name)
         else:
             _draw_band(axes, part, series)
-        label_axes(axes, *(labels[::-1] if levels else labels))
-    return canvas.finish(series.handles(markers=bool(levels)))
+            label_axes(axes, name, limits)
+    return canvas.finish(series.handles(markers=not data["level"].has_nulls()))

@@ -48,8 +48,8 @@ def _curve(result: ResultView, row: dict[str, Any]) -> tuple[Floats, Floats]:
     values = row["estimate"] + z * error
     if result.spec.inference != "product":
         return values, np.exp(-z * z / 2) / (error * np.sqrt(2 * np.pi))
-    links = result.effects.filter(mediator=row["mediator"])
-    a, b = links.filter(effect="a", exposure=row["exposure"]), links.filter(effect="b")
+    (links,) = result.routes.filter(effect="indirect", path=row["path"])["links"]
+    a, b = (result.effects.filter(effect=e, path=link) for e, link in zip("ab", links, strict=True))
     unit, heights = a["std_error"][0] * b["std_error"][0], np.empty(_POINTS)
     product_density(a["statistic"][0], b["statistic"][0], values / unit, heights)
     return values, heights / unit
@@ -106,7 +106,7 @@ def density(
     """
     chosen = select(results, group)
     data = chosen.stack_each(lambda result: _frames(result, path))
-    parts, note = first_panels(data["curves"], "group", "path", note=chosen.note)
+    parts, note = first_panels(data["curves"], "group", "path", note=chosen.footnote())
     canvas = Canvas([title_of(*key) for key in parts], (4.0, 2.7), ax, note=note)
     series = Series(data["curves"]["result"])
     limits = data["intervals"].rows_by_key(["result", "group", "path"], unique=True)

@@ -1,6 +1,7 @@
 """The data behind one path, with the tolerance ellipse that the fit implies."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,21 +27,62 @@ from polarmed.plot._canvas import (
 )
 from polarmed.plot._selection import Results, Selection, select
 from polarmed.results.view import ResultView
+from polarmed.summaries import context
+from polarmed.summaries.methods import guards_far_rows
+from polarmed.summaries.names import Names, listed
 
 _MOST_POINTS = 4000
 
 
 def _axes_of(result: ResultView, horizontal: str | None, vertical: str | None) -> tuple[str, str]:
     spec = result.spec
+    families = dict(spec.families)
     if vertical is None:
-        vertical = spec.outcome if horizontal in spec.mediators else spec.mediators[0]
-    choice("vertical", vertical, (*spec.mediators, spec.outcome))
+        order = spec.outcomes if horizontal in spec.mediators else tuple(families)
+        vertical = next((name for name in order if families[name] == "gaussian"), order[0])
+    if families[choice("vertical", vertical, families)] != "gaussian":
+        raise SpecError(
+            f"The ellipse plot has no meaning for {vertical!r}, whose family is "
+            f"{families[vertical]!r}. Use the calibration plot."
+        )
     columns = set(result.variables["term"].unique())
     terms = result.coefficients.filter(outcome=vertical).drop_nulls("estimate")["term"]
     predictors = [term for term in terms if term in columns]
     return choice(
         "horizontal", predictors[0] if horizontal is None else horizontal, predictors
     ), vertical
+
+
+def _partners(result: ResultView, horizontal: str, vertical: str) -> dict[str, float]:
+    """The columns that multiply a term in its equation, and the coefficient of each product."""
+    terms = result.coefficients.filter(outcome=vertical).drop_nulls("estimate")
+    estimates = dict(terms["term", "estimate"].iter_rows())
+    columns = result.variables["term"].unique(maintain_order=True).to_list()
+    return {
+        other: estimates[product]
+        for other in columns
+        for product in (f"{horizontal}:{other}", f"{other}:{horizontal}")
+        if product in estimates and product not in columns
+    }
+
+
+def _slope(result: ResultView, horizontal: str, vertical: str, w: Floats) -> float:
+    """With what multiplies the term at its weighted mean; the coefficient holds at zero."""
+    slope = result.coefficients.filter(outcome=vertical, term=horizontal)["estimate"][0]
+    for other, change in _partners(result, horizontal, vertical).items():
+        slope += change * np.average(result.variables.filter(term=other)["value"], weights=w)
+    return float(slope)
+
+
+def _footnote(result: ResultView, horizontal: str, vertical: str) -> Iterator[str]:
+    names = Names(result.spec)
+    yield from context.reference_levels(names, [horizontal])
+    if partners := _partners(result, horizontal, vertical):
+        yield f"The slope is that at the mean of {listed(partners)}."
+    if guards_far_rows(result.spec):
+        yield "Rows far out in a predictor have weight 0."
+    if result.spec.within:
+        yield f"Values are differences from the mean of each {result.spec.cluster}."
 
 
 def _scatter_matrix(
@@ -68,7 +110,7 @@ def _frames(
     rows = result.weights.filter(outcome=vertical)
     fitted, residual, w = rows["fitted", "residual", "weight"].to_numpy().T
     x = result.variables.filter(term=horizontal)["value"].to_numpy()
-    slope = result.coefficients.filter(outcome=vertical, term=horizontal)["estimate"][0]
+    slope = _slope(result, horizontal, vertical, w)
     fitted = slope * x if partial else fitted
     y = fitted + residual
     fit = result.equations.filter(outcome=vertical).row(0, named=True)
@@ -160,6 +202,7 @@ def ellipse(
     """
     chosen = select(results, group)
     data, across, up = _prepare(chosen, horizontal, vertical, partial, level)
+    note = chosen.footnote(lambda result: _footnote(result, across, up))
     up += " (partial residual)" if partial else ""
     # Partial residuals and transformed values differ between results, which then need a panel each.
     apart = partial or any(result.spec.method == "boxcox" for _, _, result in chosen.parts)
@@ -167,9 +210,7 @@ def ellipse(
     keys = ("group", "result") if apart and len(series.labels) > 1 else ("group",)
     points, outlines, lines = (panels(data[name], *keys) for name in ("points", "ellipse", "line"))
     many = data["points"].height > _MOST_POINTS * len(chosen.parts)
-    note = chosen.note + (
-        f"\nAt most {_MOST_POINTS:,} rows are drawn, the lightest among them." if many else ""
-    )
+    note += f"\nAt most {_MOST_POINTS:,} rows are drawn, the lightest among them." if many else ""
     extra = 0.15 * count_lines([wrap(up, 36)]), 0.15 * count_lines([wrap(across, 44)])
     canvas = Canvas(
         [title_of(*key) for key in points], (4.2 + extra[0], 3.3 + extra[1]), ax, note=note

@@ -14,14 +14,17 @@ from polarmed.plot._canvas import (
     count_lines,
     draw_intervals,
     draw_named_intervals,
+    effect_name,
     label_axes,
     padded_range,
     title_of,
+    widest,
     wrap,
 )
 from polarmed.plot._intervals import limits_label
-from polarmed.plot._selection import Results, group_labels, keep, named
+from polarmed.plot._selection import Results, group_labels, keep, named, shared_context
 from polarmed.results.messages import describe_counts
+from polarmed.summaries.context import context, with_link_scales
 from polarmed.summaries.summary import status_counts
 
 _MOST_LABELS = 50
@@ -132,6 +135,8 @@ def forest(
                 f"{whose}{sum(failed.values()):,} of {rows.height:,} groups failed "
                 f"({describe_counts(failed)})."
             )
+    lines = with_link_scales if effect in ("a", "b") else context
+    notes.append(" ".join(shared_context(named(results).items(), lines)))
     data = every.drop_nulls("estimate").with_columns(pl.col("group").fill_null("all rows"))
     names = data["group"].unique(maintain_order=True).to_list()
     labelled = len(names) <= _MOST_LABELS
@@ -141,11 +146,14 @@ def forest(
             0.1 + 0.16 * count_lines(wrap(name, 36) for name in names), 0.14 * len(series.labels)
         )
         size = (
-            5.0 + 0.07 * min(36, max(map(len, names), default=0)),
+            5.0 + 0.07 * min(36, widest(names)),
             1.2 + row_height * max(5, len(names)),
         )
     canvas = Canvas(
-        [title_of(f"{effect}: {every['path'][0]}", width=52)], size, ax, note="\n".join(notes)
+        [title_of(f"{effect_name(effect)}: {every['path'][0]}", width=52)],
+        size,
+        ax,
+        note="\n".join(notes),
     )
     (axes,) = canvas.axes
     axes.axvline(0, color=MUTED, linewidth=0.8, linestyle=":", zorder=5)

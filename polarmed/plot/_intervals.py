@@ -12,14 +12,17 @@ from polarmed.plot._canvas import (
     Series,
     count_lines,
     draw_named_intervals,
+    effect_name,
     label_axes,
     padded_range,
     panels,
     title_of,
+    widest,
     wrap,
 )
 from polarmed.plot._selection import Results, Selection, keep, select
-from polarmed.summaries.summary import percent
+from polarmed.summaries.context import context, with_link_scales
+from polarmed.summaries.numbers import percent
 
 _DEFAULT = ("indirect", "indirect_total", "moderation_index", "direct")
 _MOST_ROWS = 60
@@ -76,10 +79,12 @@ def intervals(
     1
     """
     chosen = select(results, group)
-    data = _prepare(chosen, effect, path).with_columns(
-        name=pl.col("effect") + ": " + pl.col("path")
-    )
-    names, note = data["name"].unique(maintain_order=True).to_list(), chosen.note
+    data = _prepare(chosen, effect, path)
+    rows = data["effect", "path"].iter_rows()
+    data = data.with_columns(name=pl.Series([f"{effect_name(e)}: {route}" for e, route in rows]))
+    names = data["name"].unique(maintain_order=True).to_list()
+    links = data["effect"].is_in(["a", "b"]).any()
+    note = chosen.footnote(with_link_scales if links else context)
     if len(names) > _MOST_ROWS:
         note += f"\nShowing the first {_MOST_ROWS} of {len(names):,} effects; choose with path=."
         names = names[:_MOST_ROWS]
@@ -87,7 +92,7 @@ def intervals(
     ticks = {name: wrap(name, 48) for name in names}
     series, parts = Series(data["result"]), panels(data, "group")
     row_height = max(0.16 * count_lines(ticks.values()) + 0.16, 0.14 * len(series.labels))
-    margin = 0.075 * min(48, max(map(len, names))) / min(3, len(parts) if len(parts) != 4 else 2)
+    margin = 0.075 * widest(ticks.values()) / min(3, len(parts) if len(parts) != 4 else 2)
     size = (3.4 + margin, 0.9 + row_height * len(names))
     canvas = Canvas([title_of(*key, width=34) for key in parts], size, ax, note=note, sharey=True)
     span = padded_range(data["estimate", "conf_low", "conf_high"].to_numpy())

@@ -6,23 +6,24 @@ import numpy as np
 import polars as pl
 
 from polarmed.kernels.compile import Floats
-from polarmed.plot._canvas import count_lines, wrap
+from polarmed.plot._canvas import count_lines, widest, wrap
 from polarmed.results.description import Spec
 
 NAME_WIDTH = 20  # characters
-_LABEL = np.array([0.62, 0.2])  # the room that an estimate takes
+_LABEL = np.array([0.68, 0.2])  # the room that an estimate takes
 _SPOTS = 0.5 + np.array([0, *(sign * k for k in np.arange(0.04, 0.39, 0.04) for sign in (-1, 1))])
 
 
 def place_nodes(spec: Spec) -> pl.DataFrame:
-    """Exposures run down the left. Mediators stand in a column, or for a chain on an arch."""
-    names = [*spec.exposures, *spec.mediators, spec.outcome]
+    """Exposures and outcomes run down the sides. Mediators form a column, or in series an arch."""
+    names = [*spec.exposures, *spec.mediators, *spec.outcomes]
     texts = [wrap(name, NAME_WIDTH) for name in names]
-    n_x, n_m = len(spec.exposures), len(spec.mediators)
-    width = max(0.8, 0.3 + 0.085 * max(len(line) for text in texts for line in text.split("\n")))
+    n_x, n_m, n_y = len(spec.exposures), len(spec.mediators), len(spec.outcomes)
+    fan = max(n_x, n_y)
+    width = max(0.8, 0.3 + 0.085 * widest(texts))
     height = 0.24 + 0.17 * count_lines(texts)
-    across = width + min(4.0, 0.9 + 0.2 * n_x * min(n_m, 6))
-    pitch = height + 0.3 + 0.1 * min(n_x - 1, 4)
+    across = width + min(4.0, 0.9 + 0.2 * fan * min(n_m, 6)) + 0.1 * len(spec.moderators)
+    pitch = height + 0.3 + 0.1 * min(fan - 1, 4)
     k = np.arange(1, n_m + 1)
     if spec.model == "serial" and n_m > 1:  # curved enough for every chord to pass below the boxes
         x, y = k * across, k * (n_m + 1 - k) * 1.05 * pitch
@@ -31,9 +32,9 @@ def place_nodes(spec: Spec) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "name": names,
-            "role": ["exposure"] * n_x + ["mediator"] * n_m + ["outcome"],
-            "x": [*np.zeros(n_x), *x, x[-1] + across],
-            "y": [*(-pitch * np.arange(n_x)), *y, 0.0],
+            "role": ["exposure"] * n_x + ["mediator"] * n_m + ["outcome"] * n_y,
+            "x": [*np.zeros(n_x), *x, *np.full(n_y, x[-1] + across)],
+            "y": [*(-pitch * np.arange(n_x)), *y, *(-pitch * np.arange(n_y))],
             "width": width,
             "height": height,
         }

@@ -1,5 +1,6 @@
 """The path diagram."""
 
+from collections.abc import Iterator
 from itertools import combinations, product
 from typing import Any
 
@@ -9,23 +10,40 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
+from polarmed.errors import SpecError
 from polarmed.plot._canvas import INK, MUTED, PLAIN, Canvas, panels, title_of, wrap
 from polarmed.plot._path_layout import NAME_WIDTH, place_edges, place_nodes
 from polarmed.plot._selection import Results, select
+from polarmed.results.description import Spec
 from polarmed.results.view import ResultView
-from polarmed.summaries.summary import percent
+from polarmed.summaries import context, numbers
+from polarmed.summaries.methods import adjustment
+from polarmed.summaries.names import Names
 
 _FILLS = {"exposure": "#e3eef6", "mediator": "#fdf0dd", "outcome": "#e8e8e8"}
 _MARGIN = 0.15
+_MARKS = "†‡§¶"  # one for each moderator
+_MOST_TITLES = 3
+
+
+def _marks(spec: Spec, source: str, target: str) -> str:
+    pairs = zip(_MARKS, spec.moderators, strict=False)
+    own = "".join(mark for mark, name in pairs if (name, source, target) in spec.moderated)
+    return own or _MARKS[0] * (spec.interaction and source in spec.mediators)
 
 
 def _frames(result: ResultView) -> dict[str, pl.DataFrame]:
     spec = result.spec
+    if spec.interaction and spec.exposures[1:]:
+        raise SpecError(
+            "The paths plot has no meaning with interaction=True and three or more levels, since "
+            'each level has its own b. Use the intervals plot, with effect=["a", "b"].'
+        )
     ends = {
         "a": list(product(spec.exposures, spec.mediators)),
         "d": list(combinations(spec.mediators, 2)) if spec.model == "serial" else [],
-        "b": [(mediator, spec.outcome) for mediator in spec.mediators],
-        "direct": [(exposure, spec.outcome) for exposure in spec.exposures],
+        "b": [(m, y) for y in spec.outcomes for m in spec.mediators],
+        "direct": [(x, y) for y in spec.outcomes for x in spec.exposures],
     }
     effects = result.effects["effect", "path", "estimate", "conf_low", "conf_high", "p_value"]
     rows = pl.concat(effects.filter(effect=effect) for effect in ends)
@@ -34,7 +52,9 @@ def _frames(result: ResultView) -> dict[str, pl.DataFrame]:
     edges = rows.with_columns(
         source=pl.Series(sources),
         target=pl.Series(targets),
-        moderated=pl.col("effect").is_in(list(spec.moderates)) if spec.moderates else False,
+        moderated=pl.Series(
+            [bool(_marks(spec, *pair)) for pair in zip(sources, targets, strict=True)]
+        ),
     )
     return {"nodes": nodes, "edges": edges.hstack(place_edges(nodes, sources, targets))}
 
@@ -56,7 +76,7 @@ def _extent(nodes: pl.DataFrame) -> tuple[Any, Any]:
     return (centres - half).min(axis=0), (centres + half).max(axis=0)
 
 
-def _draw(ax: Axes, nodes: pl.DataFrame, edges: pl.DataFrame, zoom: float) -> None:
+def _draw(ax: Axes, spec: Spec, nodes: pl.DataFrame, edges: pl.DataFrame, zoom: float) -> None:
     for name, role, x, y, width, height in nodes.drop("result", "group").iter_rows():
         corner = (x - width / 2, y - height / 2)
         ax.add_patch(
@@ -74,7 +94,8 @@ def _draw(ax: Axes, nodes: pl.DataFrame, edges: pl.DataFrame, zoom: float) -> No
         ax.text(
             x, y, wrap(name, NAME_WIDTH), ha="center", va="center", fontsize=9.5 * zoom, **PLAIN
         )
-    for edge in edges.iter_rows(named=True):
+    rows = edges.rows(named=True)
+    for edge, shown in zip(rows, numbers.in_units(rows), strict=True):
         holds_zero = edge["conf_low"] is not None and edge["conf_low"] <= 0 <= edge["conf_high"]
         line: dict[str, Any] = {"color": MUTED, "ls": (0, (4, 3))} if holds_zero else {"color": INK}
         ends = (edge["x_start"], edge["y_start"]), (edge["x_end"], edge["y_end"])
@@ -83,7 +104,7 @@ def _draw(ax: Axes, nodes: pl.DataFrame, edges: pl.DataFrame, zoom: float) -> No
                 *ends, arrowstyle="->", mutation_scale=12 * zoom, shrinkA=0, shrinkB=1, lw=1, **line
             )
         )
-        label = f"{edge['estimate']:.3g}".replace("-", "−") + "†" * edge["moderated"]
+        label = numbers.typeset(shown["estimate"]) + _marks(spec, edge["source"], edge["target"])
         box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
         ax.text(
             edge["x_label"],
@@ -100,18 +121,39 @@ def _draw(ax: Axes, nodes: pl.DataFrame, edges: pl.DataFrame, zoom: float) -> No
     ax.spines[:].set_visible(False)
 
 
-def _overall(result: ResultView) -> str:
-    """The indirect effect of a single exposure, for the title."""
-    kind = "indirect_total" if len(result.spec.mediators) > 1 else "indirect"
-    estimate, low, high = result.effects.filter(effect=kind)[
-        "estimate", "conf_low", "conf_high"
-    ].row(0)
-    text = f"{'Total indirect' if kind != 'indirect' else 'Indirect'} effect {estimate:.3g}"
-    return (
-        ""
-        if result.spec.exposures[1:]
-        else text + ("" if low is None else f" [{low:.3g}, {high:.3g}]")
+def _overall(result: ResultView) -> list[str]:
+    """The indirect effects, for the title, if they are few."""
+    spec = result.spec
+    kind, name = (
+        ("indirect_total", "Total indirect") if spec.mediators[1:] else ("indirect", "Indirect")
     )
+    rows = result.effects.filter(effect=kind).rows(named=True)
+    ends = [
+        f" of {x}" * (len(spec.exposures) > 1) + f" on {y}" * (len(spec.outcomes) > 1)
+        for y, x in product(spec.outcomes, spec.exposures)
+    ]
+    lines = [
+        f"{name} effect{end}: " + numbers.with_limits(row).replace(" ", "\u00a0")
+        for end, row in zip(ends, rows, strict=True)
+    ]
+    return lines if len(lines) <= _MOST_TITLES else []
+
+
+def diagram_note(result: ResultView) -> Iterator[str]:
+    spec, names = result.spec, Names(result.spec)
+    yield f"Dashed: the {numbers.percent(spec.level)} interval holds zero."
+    for mark, (name, place) in zip(_MARKS, context.held(result, names).items(), strict=False):
+        yield f"{mark}\u00a0Moderated by {name}; shown at {place}."
+    if spec.interaction:
+        yield f"{_MARKS[0]}\u00a0Shown midway between the two exposures."
+    if spec.covariates:
+        yield f"Adjusted for {adjustment(names)}."
+    yield from context.reference_levels(names)
+    yield from context.scales(result, names)
+    for outcome, family in spec.families:
+        if unit := context.LINKS.get(family):
+            source = "a mediator" if outcome in spec.outcomes else "an exposure"
+            yield f"An arrow from {source} to {outcome} is in {unit}."
 
 
 def paths(results: Results, *, group: Any = None, ax: Axes | None = None) -> Figure:
@@ -126,32 +168,21 @@ def paths(results: Results, *, group: Any = None, ax: Axes | None = None) -> Fig
     chosen = select(results, group)
     data = chosen.stack_each(_frames)
     nodes, edges = (panels(data[name], "result", "group") for name in ("nodes", "edges"))
-    spec = chosen.parts[0][2].spec
-    notes = [chosen.note, f"Dashed: the {percent(spec.level)} interval holds zero."]
-    if spec.covariates:
-        notes.append(f"Adjusted for {', '.join(spec.covariates)}.")
-    if spec.moderator:
-        at = (
-            "its median or reference level"
-            if spec.moderator_at is None
-            else f"{spec.moderator_at:g}"
-        )
-        notes.append(f"† Moderated by {spec.moderator}, and shown at {at}.")
     several = len({label for label, _, _ in chosen.parts}) > 1
-    titles = [
-        title_of(label if several else None, name, _overall(result), width=46)
-        for label, name, result in chosen.parts
-    ]
     low, high = _extent(data["nodes"])
     size = high - low
+    titles = [
+        title_of(label if several else None, name, *_overall(result), width=int(11.5 * size[0]))
+        for label, name, result in chosen.parts
+    ]
     canvas = Canvas(
         titles,
         tuple(size + 0.2),
         ax,
         3 if size[0] < 5 else 2 if size[0] < 8 else 1,
-        "\n".join(notes),
+        chosen.footnote(diagram_note),
     )
     zoom = 1.0 if ax is None else min(1.3, *(np.array(ax.bbox.size) / canvas.figure.dpi / size))
-    for axes, (label, name, _) in zip(canvas.axes, chosen.parts, strict=True):
-        _draw(axes, nodes[label, name], edges[label, name], zoom)
+    for axes, (label, name, result) in zip(canvas.axes, chosen.parts, strict=True):
+        _draw(axes, result.spec, nodes[label, name], edges[label, name], zoom)
     return canvas.finish()

@@ -1,41 +1,34 @@
 """Which results and groups a plot shows."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
-from polarmed.checks import choice, show
+from polarmed.checks import choice
 from polarmed.errors import SpecError
 from polarmed.results.view import ResultView
+from polarmed.summaries.context import context
+from polarmed.summaries.names import Results, group_labels, named
 
-Results = ResultView | Mapping[str, ResultView]
+__all__ = ["Results", "Selection", "group_labels", "keep", "named", "select", "shared_context"]
+
 MOST_GROUPS = 6
 
 
-def named(results: Results) -> dict[str, ResultView]:
-    if isinstance(results, ResultView):
-        return {results.spec.method: results}
-    if not (
-        isinstance(results, Mapping)
-        and results
-        and all(isinstance(r, ResultView) for r in results.values())
-    ):
-        raise SpecError(
-            f"results={show(results)} is not a result, or a dict of labels and results."
-        )
-    return {str(label): result for label, result in results.items()}
-
-
-def group_labels(result: ResultView) -> list[str | None]:
-    keys = result.groups.get_columns()[: len(result.spec.by)]
-    rows = zip(*keys, strict=True)
-    return (
-        [", ".join("null" if key is None else str(key) for key in row) for row in rows]
-        if keys
-        else [None]
+def shared_context(
+    results: Iterable[tuple[str, ResultView]],
+    lines: Callable[[ResultView], Iterable[str]] = context,
+) -> list[str]:
+    """What a reader must know of the labelled results; under a label, if not true of them all."""
+    each = [(label, list(lines(result))) for label, result in results]
+    found = (
+        line if all(line in own for _, own in each) else f"{label}: {line}"
+        for label, own_lines in each
+        for line in own_lines
     )
+    return list(dict.fromkeys(found))
 
 
 @dataclass(frozen=True)
@@ -44,6 +37,15 @@ class Selection:
 
     parts: list[tuple[str, str | None, ResultView]]
     note: str
+
+    def footnote(self, lines: Callable[[ResultView], Iterable[str]] = context) -> str:
+        """The note, and what a reader must know of the effects shown."""
+        several = len({label for label, _, _ in self.parts}) > 1
+        parts = (
+            (", ".join(filter(None, [label * several, group])), result)
+            for label, group, result in self.parts
+        )
+        return "\n".join([self.note, " ".join(shared_context(parts, lines))])
 
     def stack(self, build: Callable[[ResultView], pl.DataFrame]) -> pl.DataFrame:
         return self.stack_each(lambda result: {"": build(result)})[""]

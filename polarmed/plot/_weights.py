@@ -25,14 +25,38 @@ from polarmed.plot._canvas import (
     label_axes,
     title_of,
 )
-from polarmed.plot._selection import Results, keep, named, select
+from polarmed.plot._selection import Results, Selection, keep, named, select
 from polarmed.results.view import ResultView
-from polarmed.summaries.summary import percent
+from polarmed.summaries.methods import fitted_methods, guards_far_rows
+from polarmed.summaries.numbers import percent
+
+
+def _by_mm(result: ResultView) -> list[str]:
+    """The equations that have bisquare weights, in any group."""
+    if result.spec.method == "mm":
+        return [name for name, family in result.spec.families if family == "gaussian"]
+    return [name for name, methods in fitted_methods(result).items() if "mm" in methods]
+
+
+def _refusal(result: ResultView) -> SpecError:
+    spec = result.spec
+    linked = any(family != "gaussian" for _, family in spec.families)
+    if spec.method in ("mm", "auto"):
+        return SpecError(
+            "The weights plot has no meaning here: it shows the bisquare weights of MM regression, "
+            f"which fitted no equation. Use the {'calibration' if linked else 'ellipse'} plot."
+        )
+    return SpecError(
+        f"The weights plot has no meaning for method {spec.method!r}: "
+        'it shows the bisquare weights of method="mm". '
+        f"Fit that, or use the {'calibration, ' * linked}density or intervals plot."
+    )
 
 
 def _curves(result: ResultView, level: float) -> pl.DataFrame:
     frames = []
-    for outcome, n, tuning in result.equations["outcome", "n", "tuning"].iter_rows():
+    fits = result.equations.filter(pl.col("outcome").is_in(_by_mm(result)))
+    for outcome, n, tuning in fits["outcome", "n", "tuning"].iter_rows():
         residual, weight = result.weights.filter(outcome=outcome)["residual", "weight"].to_numpy().T
         low, high = normal_band(n, tuning, level)
         for sign, side in (("negative", residual < 0), ("positive", residual > 0)):
@@ -54,19 +78,25 @@ def _prepare(
 ) -> tuple[pl.DataFrame, str]:
     level = number("level", level, 0, 1)
     given = named(results)
-    robust = {label: result for label, result in given.items() if result.spec.method == "mm"}
+    robust = {label: result for label, result in given.items() if _by_mm(result)}
     if not robust:
-        raise SpecError(
-            "The weights plot has no meaning for method "
-            f"{next(iter(given.values())).spec.method!r}: "
-            'it shows the bisquare weights of method="mm". '
-            "Fit that, or use the density or intervals plot."
-        )
-    per_group = 2 * (len(next(iter(robust.values())).spec.mediators) + 1)
+        raise _refusal(next(iter(given.values())))
+    per_group = 2 * len(_by_mm(next(iter(robust.values()))))
     chosen = select(robust, group, limit=max(1, MOST_PANELS // per_group))
-    data = chosen.stack(lambda result: _curves(result, level))
-    others = ", ".join(label for label in given if label not in robust)
-    note = chosen.note + (f"\nNot shown, having no MM weights: {others}." if others else "")
+    drawn = [part for part in chosen.parts if _by_mm(part[2])]
+    if not drawn:
+        raise _refusal(chosen.parts[0][2])
+    data = Selection(drawn, "").stack(lambda result: _curves(result, level))
+    others = [label for label in given if label not in robust] + [
+        name + f" ({where})" * (one.spec.method == "auto" and where is not None)
+        for _, where, one in chosen.parts
+        for name, _ in one.spec.families
+        if name not in _by_mm(one)
+    ]
+    left_out = ", ".join(dict.fromkeys(others))
+    note = chosen.note + (f"\nNot shown, having no MM weights: {left_out}." if others else "")
+    if any(guards_far_rows(result.spec) for result in robust.values()):
+        note += "\nRows far out in a predictor have weight 0, whatever their residual."
     return keep(keep(data, "outcome", outcome), "sign", sign), note
 
 

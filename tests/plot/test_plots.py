@@ -1,6 +1,7 @@
 """The data behind each plot, and what is drawn from them."""
 
 import io
+import warnings
 from itertools import combinations
 
 import matplotlib as mpl
@@ -42,6 +43,15 @@ def results(study):
         "categorical": study.mediate("mood ~ m(sleep, stress) + arm", inference="product"),
         "grouped": study.mediate(STUDY, by="site"),
         "awkward": awkward.mediate(**roles, by=AWKWARD["site"], moderator="age"),
+        "outcomes": study.mediate(x="arm", m=["sleep", "stress"], y=["mood", "age"], n_boot=199),
+        "moderators": study.mediate(
+            "mood ~ serial_m(sleep, stress) + dose",
+            moderator={"age": ["a", "direct"], "sex": "stress -> mood"},
+            n_boot=199,
+        ),
+        "binary": polarmed.datasets.recovery_study().mediate(
+            "recovered ~ m(exercise) + arm", n_boot=199
+        ),
         "compared": {"_OLS $1$": study.mediate(STUDY, method="ols"), "MM": study.mediate(STUDY)},
     }
 
@@ -71,6 +81,11 @@ def drawn_texts(figure, monkeypatch):
             for n in NAMES
         ),
         ("awkward", "conditional"),
+        ("outcomes", "paths"),
+        ("moderators", "paths"),
+        ("moderators", "conditional"),
+        ("binary", "paths"),
+        ("binary", "calibration"),
     ],
 )
 def test_text_is_plain_whole_and_clear_of_other_text(results, shape, name, monkeypatch):
@@ -194,11 +209,11 @@ def test_the_forest_is_sorted_and_counts_failures(groups):
 
 
 def test_paths_carry_their_own_estimates(results):
-    for result in (results["serial"], results["categorical"]):
+    for result in map(results.get, ("serial", "categorical", "outcomes", "binary")):
         edges = result.plot.paths_data()["edges"]
         assert (edges["source"] + " -> " + edges["target"]).equals(edges["path"])
         texts = [text.get_text().replace("−", "-") for text in result.plot.paths().axes[0].texts]
-        assert texts[-edges.height :] == [f"{value:.3g}" for value in edges["estimate"]]
+        assert texts[-edges.height :] == [f"{value:.3f}" for value in edges["estimate"]]
 
 
 def test_conditional_and_power(study):
@@ -234,8 +249,97 @@ def test_a_plot_without_meaning_names_one_that_has(study, results):
         (study.mediate(STUDY, method="median", n_boot=9).plot.ellipse, "density plot"),
         (study.mediate(STUDY, inference=None).plot.density, "intervals plot"),
         (results["simple"].plot.conditional, "intervals plot"),
+        (results["simple"].plot.calibration, "weights or ellipse plot"),
+        (lambda: results["binary"].plot.ellipse(vertical="recovered"), "calibration plot"),
+        (lambda: results["moderators"].plot.conditional(moderator="agee"), "Did you mean 'age'"),
+        (lambda: results["moderators"].plot.conditional(moderator="age", at={"age": 3}), "others"),
         (lambda: results["grouped"].plot.density(ax=Figure().subplots()), "group="),
         (lambda: results["simple"].plot.ellipse(horizontal="doze"), "Did you mean 'dose'"),
     ):
         with pytest.raises(polarmed.SpecError, match=message):
             call()
+
+
+def note(figure):
+    return " ".join(figure.get_supxlabel().split())
+
+
+@pytest.mark.parametrize("name", ["paths", "intervals", "density", "forest", "ellipse"])
+def test_a_categorical_effect_comes_with_its_reference_level(results, name):
+    assert "Reference level: arm = low." in note(getattr(results["categorical"].plot, name)())
+
+
+def test_the_diagram_marks_each_moderators_own_links(results):
+    figure = results["moderators"].plot.paths()
+    edges = results["moderators"].plot.paths_data()["edges"]
+    marks = [text.get_text().lstrip("−.0123456789") for text in figure.axes[0].texts[4:]]
+    assert dict(zip(edges["path"], marks, strict=True)) == {
+        "dose -> sleep": "†",
+        "dose -> stress": "†",
+        "sleep -> stress": "",
+        "sleep -> mood": "",
+        "stress -> mood": "‡",
+        "dose -> mood": "†",
+    }
+    assert edges["moderated"].to_list() == list(map(bool, marks))
+    assert "‡ Moderated by sex; shown at sex = female." in note(figure)
+
+
+def test_the_conditional_plot_runs_along_one_moderator_and_holds_the_others(results):
+    result = results["moderators"]
+    every = result.plot.conditional_data()
+    assert every.filter(moderator="sex")["path"].unique(maintain_order=True).to_list() == [
+        "dose -> stress -> mood",
+        "dose -> sleep -> stress -> mood",
+    ]
+    choice = {"path": "dose -> stress -> mood", "at": {"sex": "male"}}
+    curve = result.plot.conditional_data(**choice)
+    grid = result.conditional({"age": curve["at"], "sex": "male"}).filter(path=choice["path"])
+    assert curve["estimate", "conf_low"].equals(grid["estimate", "conf_low"])
+    assert note(result.plot.conditional(**choice)) == "Held at sex = male."
+
+
+def test_the_product_density_takes_the_b_of_its_own_outcome(study):
+    result = study.mediate(x="dose", m="sleep", y=["mood", "stress"], inference="product")
+    for row in result.effects.filter(effect="indirect").iter_rows(named=True):
+        curve = result.plot.density_data(path=row["path"])["curves"]
+        mean = np.average(curve["value"], weights=curve["density"])
+        assert mean == pytest.approx(row["estimate"], rel=1e-3)
+
+
+def test_a_moderated_line_has_the_slope_at_the_moderators_mean(study):
+    result = study.mediate(STUDY, moderator="age", method="ols", inference=None)
+    (x0, y0), (x1, y1) = result.plot.ellipse_data()["line"]["x", "y"].rows()
+    at_mean = study.mediate(
+        STUDY, moderator="age", moderator_at=study.drop_nulls()["age"].mean(), method="ols"
+    )
+    assert (y1 - y0) / (x1 - x0) == pytest.approx(effect(at_mean, "a")["estimate"])
+
+
+def test_calibration_bins_the_rows_and_sets_outliers_apart(results):
+    result = results["binary"]
+    bins, outliers = result.plot.calibration_data().values()
+    rows = result.weights.filter(outcome="recovered")
+    kept = polarmed.datasets.recovery_study()[rows.filter(~pl.col("outlier"))["row"]]
+    assert outliers["row"].equals(rows.filter("outlier")["row"])
+    assert bins["n"].sum() == kept.height == 784
+    assert (bins["n"] * bins["observed"]).sum() == pytest.approx(kept["recovered"].sum())
+    n, share, low, high = bins["n", "observed", "low", "high"].row(0)
+    wilson = stats.binomtest(round(n * share), n).proportion_ci(method="wilson")
+    assert (low, high) == pytest.approx(wilson, abs=1e-6)
+    assert result.plot.weights_data()["outcome"].unique().to_list() == ["exercise"]
+
+
+def test_letters_come_from_another_font_or_give_one_warning(study):
+    # Of matplotlib's own fonts, STIX has the first and the default does not. No font has the other.
+    found, lost = "\U0001d49c", "\U0003fffd\U0003fffc"
+    for name, expected in ((found, 0), (lost, 1)):
+        data = study.head(200).rename({"sleep": name}).with_columns(site=name + pl.col("site"))
+        result = data.mediate(x="dose", m=name, y="mood", by="site", n_boot=99)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            figure = result.plot.forest()
+            figure.savefig(io.BytesIO())
+        assert len(caught) == expected
+        assert (name in figure.axes[0].get_title()) is not bool(expected)
+    assert "Install a font" in str(caught[0].message)
