@@ -1,1 +1,1 @@
-"""The HTML report. Internal."""
+"""The report, as HTML and as a Word document. Internal."""

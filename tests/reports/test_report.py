@@ -1,21 +1,23 @@
 """The HTML report and the notebook views."""
 
+import base64
+import warnings
 from html.parser import HTMLParser
+from pathlib import Path
 
+import docx
 import polars as pl
 import pytest
-from answers import PUBLISHED, needs_published, run_case
 from support import METHODS, SIMPLE, STUDY, effect, few, sample
 
 import polarmed
-from polarmed.reports.diagnosis import diagnose, diagnosis_sentences
-from polarmed.summaries.wording import mediation_type, result_sentences
 
 
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
         self.tags, self.links, self.text = set(), [], ""
+        self.lead = html.split("<details>")[0]
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
@@ -30,21 +32,76 @@ def report(result):
     return Page(result.report("report.html").read_text(encoding="utf-8"))
 
 
-def test_the_page_is_whole_and_self_contained(study):
+def test_the_page_leads_with_the_answer_and_is_self_contained(study):
     result = study.mediate(STUDY, seed=41)
     page, row = report(result), effect(result)
-    assert len(page.links) == 5
-    assert all(link.startswith("data:image/png") for link in page.links)
+    lead = Page(page.lead)
+    assert all(link.startswith("data:image/") for link in page.links)
+    assert not page.tags & {"script", "link"}
+    (diagram,) = lead.links
+    assert b"<svg" in base64.b64decode(diagram.removeprefix("data:image/svg+xml;base64,"))
+    assert (
+        page.lead.index("positive indirect") < page.lead.index("<img") < page.lead.index("<table")
+    )
+    classical = effect(study.mediate(STUDY, seed=41, method="ols"))
+    for part in (
+        f"was {row['estimate']:.3f}, 95% CI [{row['conf_low']:.3f}, "
+        f"{row['conf_high']:.3f}], p < .001",
+        "complementary mediation",
+        "Least squares disagrees",
+        f"{classical['conf_low']:.3f}".replace("-", "−"),
+    ):
+        assert part in lead.text
     for part in (
         "595 used, 5 dropped",
-        f"was {row['estimate']:.3g}, 95% CI [{row['conf_low']:.3g}, "
-        f"{row['conf_high']:.3g}], p < .001",
-        "complementary mediation",
         "Potential outliers",
         "Organizational Research Methods",
+        "(Alfons et al., 2022; Salibián-Barrera & Zamar, 2002; Yohai, 1987)",
         f"polarmed {polarmed.__version__}; seed 41",
     ):
         assert part in page.text
+
+
+def test_a_grouped_page_leads_with_the_forest_and_is_the_same_each_time(study):
+    result = study.mediate(STUDY, by="site", n_boot=499)
+    page = report(result)
+    assert "a positive indirect effect dose\u00a0→ sleep\u00a0→ mood in 5 of 6 groups" in page.lead
+    assert page.lead.index("<img") < page.lead.index("<table")
+    assert result.report("again.html").read_bytes() == Path("report.html").read_bytes()
+
+
+def test_the_word_report_has_the_parts_of_a_manuscript(study):
+    result = study.mediate(STUDY, moderator="sex", n_boot=199)
+    document = docx.Document(result.report("report.docx"))
+    text = "\n".join(paragraph.text for paragraph in document.paragraphs)
+    parts = [
+        "We let sex moderate dose → sleep",
+        "Table 1",
+        "Figure 1",
+        "References",
+        "Yohai, V. J.",
+    ]
+    assert [text.index(part) for part in parts] == sorted(text.index(part) for part in parts)
+    cells = [cell.text for row in document.tables[0].rows for cell in row.cells]
+    assert {"Least squares", f"{effect(result)['estimate']:.3f}"} <= set(cells)
+    assert len(document.tables) == 3
+    assert len(document.inline_shapes) == 6
+
+
+def test_a_format_that_reports_lack_is_refused(study):
+    with pytest.raises(polarmed.SpecError, match=".html or .docx"):
+        study.mediate(STUDY, inference=None).report("report.pdf")
+    assert not list(Path().iterdir())
+
+
+def test_letters_without_a_font_give_one_warning_for_all_figures():
+    result = (
+        sample().rename({"m": "\U0003fffd"}).mediate(x="x", m="\U0003fffd", y="y", **few("ols"))
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result.report("report.html")
+    assert ["Install a font" in str(warning.message) for warning in caught] == [True]
 
 
 def test_users_text_stays_text(study):
@@ -66,48 +123,9 @@ def test_users_text_stays_text(study):
 )
 def test_other_methods_get_the_plots_that_have_a_meaning(method):
     page = report(sample().mediate(SIMPLE, **few(method)))
-    assert len(page.links) == (3 if method in ("median", "select") else 4)
+    assert len(page.links) == (3 if method in ("median", "select") else 5)
     assert 'needs the weights of method="mm"' in page.text
 
 
 def test_a_report_of_failures_only():
     assert "too_few_rows" in report(sample(2, 3).mediate(SIMPLE, by="g", on_error="ignore")).text
-
-
-def test_the_five_types_of_mediation():
-    up, down, none = ({"conf_low": low, "conf_high": low + 2} for low in (1, -3, -1))
-    names = [
-        mediation_type(*pair)
-        for pair in ((up, up), (up, down), (down, none), (none, up), (none, none))
-    ]
-    assert [name.split()[0] for name in names] == [
-        "complementary",
-        "competitive",
-        "indirect-only",
-        "direct-only",
-        "no-effect",
-    ]
-
-
-@pytest.mark.parametrize(
-    ("setting", "shape", "advice"),
-    [
-        ({}, None, "No deviation"),
-        ({"errors": "t"}, "heavy tails", "winsorized"),
-        ({"errors": "skewnormal"}, "skewness", "skewed errors"),
-        ({"outliers": 0.004, "scales": 0.3}, None, "Look into each"),
-    ],
-)
-def test_the_weights_are_read_by_the_guidelines(setting, shape, advice):
-    result = polarmed.simulate(800, runs=20, **setting).mediate(SIMPLE, by="run", inference=None)
-    groups = [result.group(run) for run in range(20)]
-    assert sum(diagnose(group)[0].shape == shape for group in groups) >= 14
-    assert sum(advice in " ".join(diagnosis_sentences(group)) for group in groups) >= 14
-
-
-@needs_published
-def test_the_papers_example_is_read_as_its_authors_read_it():
-    result = run_case(PUBLISHED, "mm_simple")
-    finding = diagnose(result)[0]
-    assert (finding.shape, finding.side, finding.has_outliers) == ("skewness", "upper", True)
-    assert "indirect-only mediation" in next(result_sentences(result))

@@ -1,0 +1,114 @@
+"""What a report says first, whatever its format: the answer, the figures, and the tables."""
+
+import contextlib
+from dataclasses import dataclass
+
+from polarmed.errors import FitError, SpecError
+from polarmed.estimators import citations
+from polarmed.results.view import ResultView
+from polarmed.summaries import methods, summary
+from polarmed.summaries.follow_ups import group_sentences
+from polarmed.summaries.names import Names, listed
+from polarmed.summaries.verdicts import SIDES, sign
+from polarmed.summaries.wording import TYPOLOGY, Wording
+from polarmed.tables.content import build
+from polarmed.tables.grid import Content
+
+FEW_GROUPS = 8  # described one by one, and compared in all pairs
+_MOST_ROWS = 60  # of effects, in a table that is meant to be read through
+
+
+@dataclass(frozen=True)
+class Account:
+    """``compared`` has the result, and beside a robust one that of least squares."""
+
+    result: ResultView
+    compared: dict[str, ResultView]
+    answers: list[str]
+    paragraphs: list[str]
+
+    @property
+    def title(self) -> str:
+        spec, names = self.result.spec, Names(self.result.spec)
+        return (
+            f"The effect of {listed(names.variables(spec.exposures), 4)} on "
+            f"{listed(spec.outcomes, 4)} through {listed(spec.mediators, 4)}"
+            + f", by {listed(spec.by)}"
+            * bool(spec.by and self.result.groups.height != 1)
+        )
+
+    @property
+    def references(self) -> list[str]:
+        typed = any(TYPOLOGY in paragraph for paragraph in self.paragraphs)
+        return sorted([*methods.references(self.compared.values()), *[citations.TYPOLOGY] * typed])
+
+    @property
+    def is_short(self) -> bool:
+        effects = self.result.routes["effect"].is_in(["a", "b", "d"]).not_().sum()
+        return 0 < int(effects) * self.result.groups.height <= _MOST_ROWS
+
+    @property
+    def has_ratios(self) -> bool:
+        return summary.has_ratios(self.result.spec) and self.result.groups.height <= FEW_GROUPS
+
+    def table(self, layout: str, notes: bool = True) -> Content:
+        own, *beside = self.compared.values()
+        results = self.compared if beside else own
+        return build(results, layout, None, None, None, notes)
+
+    def agreement(self) -> str:
+        """Whether the two methods' intervals give the same verdicts on the indirect effects."""
+        if len(self.compared) < 2:
+            return ""
+        own, other = (
+            result.effects.filter(effect="indirect").rows(named=True)
+            for result in self.compared.values()
+        )
+        pairs = [(a["path"], sign(a), sign(b)) for a, b in zip(own, other, strict=True)]
+        if any(None in pair for pair in pairs):
+            return ""
+        names, name = Names(self.result.spec), list(self.compared)[1]
+        differing = [
+            f"{f'a {SIDES[theirs]}' if theirs else 'no clear'} effect along {names.path(path)}"
+            for path, ours, theirs in pairs
+            if ours != theirs
+        ]
+        if differing and self.result.groups.height > 1:
+            return (
+                f"{name} gives another verdict on {len(differing)} of {len(own)} indirect effects."
+            )
+        if differing:
+            return f"{name} disagrees: it finds {listed(differing, 4)}."
+        return f"{name} gives the same verdict on {'each' if own[1:] else 'the'} indirect effect."
+
+
+def _all_ok(result: ResultView) -> bool:
+    return set(result.groups["status"]) == {"ok"}
+
+
+def _with_least_squares(result: ResultView) -> dict[str, ResultView]:
+    """Box-Cox effects are on another scale, so nothing can stand beside them."""
+    compared = {methods.short_name(result.spec): result}
+    if result.spec.method not in ("ols", "covariance", "boxcox") and _all_ok(result):
+        with contextlib.suppress(FitError, SpecError):
+            other = result.refit(method="ols")
+            if _all_ok(other):
+                compared[methods.short_name(other.spec)] = other
+    return compared
+
+
+def account(result: ResultView) -> Account:
+    if summary.is_single(result):
+        wording = Wording(result)
+        return Account(
+            result, _with_least_squares(result), [*wording.answers()], [*wording.paragraphs()]
+        )
+    sentences = list(group_sentences(result))
+    answers = [answer for answer, _ in sentences if answer]
+    if not answers:
+        tested = (result.groups["status"] == "ok").any()
+        answers = ["The indirect effects have no test." if tested else "No group has a result."]
+    compared = {methods.short_name(result.spec): result}
+    if 0 < result.groups.height <= FEW_GROUPS:  # a job's result holds only the rows it is asked for
+        compared = _with_least_squares(result.take(range(result.groups.height)))
+    return Account(result, compared, answers, [figures for _, figures in sentences])

@@ -1,0 +1,1 @@
+"""Tables for a manuscript. Internal, but for `polarmed.table` and `polarmed.Table`."""

@@ -1,0 +1,89 @@
+"""The note below a table."""
+
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+
+from polarmed.results.messages import describe_counts
+from polarmed.results.view import ResultView
+from polarmed.summaries import context, methods
+from polarmed.summaries.cautions import cautions
+from polarmed.summaries.names import Names, group_labels, listed
+from polarmed.summaries.summary import status_counts
+
+
+def _tests(result: ResultView, names: Names, layout: str) -> Iterator[str]:
+    spec = result.spec
+    if layout == "regressions":
+        source = (
+            methods.resampling(result, names) if spec.std_errors == "bootstrap" else "the model"
+        )
+        yield f"Standard errors are from {source}."
+        return
+    if spec.inference:
+        yield f"Indirect effects were tested by {methods.test_name(result, names)}."
+    yield f"Total and direct effects have two-sided tests from {spec.std_errors} standard errors."
+
+
+def _scales(result: ResultView, names: Names, layout: str) -> Iterator[str]:
+    spec = result.spec
+    if layout == "regressions":
+        yield from context.reference_levels(names, names.columns)
+        yield from context.link_scales(names)
+        yield from context.corrections(names)
+        if spec.method == "boxcox":
+            yield "Coefficients are on the Box-Cox transformed scale."
+        if spec.standardize:
+            yield "Coefficients are not standardised."
+        return
+    yield from context.reference_levels(names, names.columns)
+    if layout == "ratios":
+        yield context.ratio_line(result, names)
+    else:
+        yield from context.scales(result, names)
+    if layout != "conditional":
+        yield from context.held_line(result, names)
+    elif spec.moderators[1:]:
+        yield f"The other moderators are held at {listed(context.held(result, names).values())}."
+
+
+def _remarks(result: ResultView) -> Iterator[str]:
+    groups = result.groups
+    failed = groups["status"] != "ok"
+    if failed.any():
+        which = listed(
+            str(name) for name, bad in zip(group_labels(result), failed, strict=True) if bad
+        )
+        counts = describe_counts(status_counts(groups.filter(failed)))
+        yield f"A dash marks a group without a result: {which} ({counts})."
+    said: dict[str, list[str]] = {}
+    for name, remark in zip(group_labels(result), context.remarks(result), strict=True):
+        if remark:
+            said.setdefault(remark, []).append(str(name))
+    usable = groups.filter(pl.col("status") == "ok").height
+    for remark, which_groups in said.items():
+        yield remark if len(which_groups) == usable else f"In {listed(which_groups)}: {remark}"
+
+
+def _sentences(result: ResultView, names: Names, layout: str, notes: bool) -> Iterator[str]:
+    yield f"{methods.sample_size(result)}."
+    yield f"Estimated by {methods.estimator_name(result, names)}."
+    if result.spec.covariates and layout != "regressions":
+        yield f"Adjusted for {methods.adjustment(names)}."
+    yield from _tests(result, names, layout)
+    yield from _scales(result, names, layout)
+    yield from _remarks(result)
+    if notes:
+        yield from (f"Caution ({about}): {message}" for about, message in cautions(result))
+
+
+def footnote(results: Mapping[str, tuple[ResultView, Names]], layout: str, notes: bool) -> str:
+    """What holds for all results is said once, and the rest under each one's label."""
+    each = {label: [*_sentences(*pair, layout, notes)] for label, pair in results.items()}
+    first, *others = each.values()
+    shared = [sentence for sentence in first if all(sentence in own for own in others)]
+    parts = [*shared]
+    for label, sentences in each.items():
+        if own := [sentence for sentence in sentences if sentence not in shared]:
+            parts.append(f"{label}: {' '.join(own)}")
+    return " ".join(parts)
