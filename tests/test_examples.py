@@ -24,6 +24,7 @@ RECIPES = {
     "validation/huber_paper.py --quick": "sobel huber",
     "validation/families.py --quick": "negative binomial counts",
     "validation/assumptions.py --quick": "within rejects",
+    "validation/reader_alarms.py --quick": "real tables",
     "validation/error_rates.py --quick": "cluster coverage",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -182,7 +182,7 @@ def mediate(
     ('dose -> sleep -> mood', True)
     """
     arguments = dict(locals())
-    frame = to_frame(arguments.pop("data"))
+    frame = to_frame(arguments.pop("data"), arguments)
     plan = make_plan(frame.collect_schema(), arguments)
     return Mediation(run_plan(plan, read_columns(frame, plan)))
 
@@ -220,7 +220,7 @@ def compare_methods(  # type: ignore[misc]
     """
     if "method" in options:
         raise SpecError("method cannot be given to compare_methods. List it in methods.")
-    frame = to_frame(data)
+    frame = to_frame(data, options | {"formula": formula})
     schema = frame.collect_schema()
     shared = options | {"formula": formula, "seed": check_seed(options.get("seed", 0))}
     plans = {}
