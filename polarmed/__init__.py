@@ -35,15 +35,18 @@ if _TYPE_CHECKING:
     from polarmed.simulation.generate import simulate
     from polarmed.simulation.planning import power
     from polarmed.store.results import StoredResult, read_results
+    from polarmed.tables.table import Table, table
 
 # Loaded on first use, so that a plain analysis starts sooner.
 _LAZY = {
     "StoredResult": "store.results",
+    "Table": "tables.table",
     "power": "simulation.planning",
     "read_results": "store.results",
     "run_job": "batch.job",
     "scan": "readers",
     "simulate": "simulation.generate",
+    "table": "tables.table",
 }
 
 __all__ = [
@@ -64,6 +67,7 @@ __all__ = [
     "SpecError",
     "StoredResult",
     "Student",
+    "Table",
     "Winsorized",
     "__version__",
     "compare_methods",
@@ -76,6 +80,7 @@ __all__ = [
     "run_job",
     "scan",
     "simulate",
+    "table",
 ]
 
 

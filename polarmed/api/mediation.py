@@ -16,6 +16,7 @@ from polarmed.summaries.summary import brief_blocks, summary_blocks
 
 if TYPE_CHECKING:
     from polarmed.plot._accessor import Plots
+    from polarmed.tables.table import Layout, Table
 
 _SAME: Any = type("Same", (), {"__repr__": lambda self: "<same>"})()
 
@@ -94,8 +95,28 @@ class Mediation(ResultView):
             changes = {"alternative": "two-sided"} | changes
         return Mediation(report_failures(self._analysis.again(**changes)))
 
+    def table(
+        self,
+        *,
+        layout: "Layout" = "effects",
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        title: str | None = None,
+    ) -> "Table":
+        """Make an APA-style table for a paper. `polarmed.table` explains the arguments.
+
+        Examples
+        --------
+        >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
+        >>> result.table(labels={"dose": "Light therapy"}).save("table.md").name
+        'table.md'
+        """
+        from polarmed.tables.table import table
+
+        return table(self, layout=layout, labels=labels, digits=digits, title=title)
+
     def report(self, path: str | PathLike[str], *, reference: Any = None) -> Path:
-        """Write a self-contained HTML report, and return its path.
+        """Write a self-contained HTML report, or with ``.docx`` a Word one, and return its path.
 
         With groups it compares them: all pairs of a few, or each with ``reference``.
 
@@ -105,7 +126,7 @@ class Mediation(ResultView):
         >>> result.report("report.html").name
         'report.html'
         """
-        from polarmed.reports.page import write_report
+        from polarmed.reports.formats import write_report
 
         return write_report(self, local_path(path, "path"), reference)
 
