@@ -23,9 +23,9 @@ class Survey(NamedTuple):
 def take_survey(data: Floats, offsets: Ints, alive: Flags, which: Ints, levels: Ints) -> Survey:
     """Describe the columns ``which``, given those whose levels may differ as a whole."""
     cells = np.zeros((len(which), data.shape[1]), np.uint8)
-    facts = np.zeros((survey.N_FACTS, len(alive), len(which)))
+    facts = np.zeros((len(alive), len(which), survey.N_FACTS))
     survey.survey_columns(data, offsets, alive, which, levels, cells, facts)
-    return Survey(cells, facts)
+    return Survey(cells, facts.transpose(2, 0, 1))
 
 
 def far_cells(columns: Columns, which: Ints) -> Flags:
@@ -78,6 +78,7 @@ def fit_without(fit: Callable[[Fits], None], fits: Fits, left_out: Flags, groups
         status=np.where(groups, status, _PASSED_OVER),
         score=np.zeros(offsets[-1]),
     )
+    fits.solution[groups], fits.matrices[groups] = 0.0, 0.0  # of an attempt that failed
     pack_rows(fits, kept, packed)
     fit(packed)
     unpack_rows(fits, kept, packed)

@@ -104,7 +104,7 @@ def _before_gap(deviations: Floats, last: float, span: float, edge: float, step:
     """
     gap, count = last_gap(deviations, last)
     rest, n = span - gap, len(deviations)
-    repeats = count >= (2 if gap > 30.5 * step else 3) and gap > max(1.01 * edge, 0.34 * abs(last))
+    repeats = count >= (2 if gap > 30.5 * step else 3) and gap > max(1.01 * edge, 0.51 * abs(last))
     rare = n >= 20 and count < CLUMP * n and abs(last) > 1.01 * edge
     apart = rare and (repeats or gap > _WIDE_GAP * rest)
     if gap > _SKIPPED * step and (apart or (gap > 10.1 * rest and rest > 1.5 * step)):

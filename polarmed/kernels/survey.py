@@ -25,26 +25,18 @@ CONTINUOUS, FEW_VALUES, FLOOR, CEILING, COUNTS, SPIKE = range(6)
     SPREAD,
     N_FAR,
     N_STRAY,
+    FARTHEST,  # the two greatest distances of far values, over the greatest of the others
+    NEXT_FARTHEST,
+    TAIL,  # that greatest of the others, over the spread; these three are zero without far values
     CLUMP_VALUE,  # an end value beyond a gap that is too common to be stray
     CLUMP_SIZE,  # zero if there is none
-) = range(10)
-N_FACTS = 10
+) = range(13)
+N_FACTS = 13
 
 MOST_VALUES = 11  # a scale from 0 to 10
 _PILE = 0.051  # the share at an end that makes a floor or a ceiling
 _SPIKE = 0.201
 _COUNT_STEPS = 100.5  # from the lowest count to the median
-
-
-@leaf
-def _is_indicator(values: Floats) -> bool:
-    other = values[0]
-    for value in values:
-        if value != values[0]:
-            if other != values[0] and value != other:
-                return False
-            other = value
-    return other != values[0]
 
 
 @leaf
@@ -54,19 +46,23 @@ def _judge_by_level(values: Floats, levels: Floats, cells: Cells, scratch: Float
     Its rows are then compared with each other, or a strong effect would remove its own cause.
     """
     n = len(values)
-    for first in (True, False):
+    first = other = levels[0]
+    for i in range(n):
+        other = levels[i] if other == first else other
+        if levels[i] != first and levels[i] != other:
+            return
+    for k in range(2):
+        level = other if k else first
         size = n_far = 0
         for i in range(n):
-            if (levels[i] == levels[0]) == first:
-                scratch[size] = values[i]
+            if levels[i] == level:
+                scratch[0, size] = values[i]
                 size += 1
                 n_far += cells[i] & FAR
         if 2 * n_far > size:
-            own = find_fences(scratch[:size], scratch[n : n + size])
+            own = find_fences(scratch[0, :size], scratch[1, :size])
             for i in range(n):
-                if (levels[i] == levels[0]) == first and (
-                    own.low <= values[i] - own.middle <= own.high
-                ):
+                if levels[i] == level and own.low <= values[i] - own.middle <= own.high:
                     cells[i] &= STRAY
 
 
@@ -114,7 +110,7 @@ def _describe(
     deviations: Floats, fences: Fences, low: float, high: float, table: Floats, facts: Floats
 ) -> None:
     bottom, top = ends(deviations, low, high)
-    at_bottom = at_top = at_middle = 0
+    at_bottom = at_top = at_middle = 0.0
     for d in deviations:
         at_bottom += d == bottom
         at_top += d == top
@@ -132,48 +128,62 @@ def _describe(
         facts[KIND] = SPIKE
     facts[N_VALUES], facts[END_SHARE] = distinct, at_end / n
     facts[TIED_SHARE] = max(most, max(at_end, at_middle)) / n
-    for last, other, count in ((bottom, top, at_bottom), (top, bottom, at_top)):
+    for side in range(2):
+        last, count = top if side else bottom, at_top if side else at_bottom
         if count > CLUMP * n and distinct > 2:
             gap = last_gap(deviations, last)[0] if last != 0.0 else fences.step
-            if gap > 1.49 * (abs(last - other) - gap):
+            rest = top - bottom - gap
+            if gap > (max(0.71 * rest, 3.5 * fences.step) if last != 0.0 else 1.49 * rest):
                 facts[CLUMP_VALUE], facts[CLUMP_SIZE] = fences.middle + last, count
+
+
+@leaf
+def _mark(deviations: Floats, fences: Fences, cells: Cells, facts: Floats) -> tuple[float, float]:
+    """Mark the far and the stray values; return the limits of those that are not stray."""
+    low, high = stray_limits(deviations, fences)
+    near = first = second = 0.0
+    for i in range(len(deviations)):
+        d = deviations[i]
+        if fences.low <= d <= fences.high:
+            near = max(near, abs(d))
+        else:
+            stray = not low <= d <= high
+            cells[i] = FAR + STRAY * stray
+            facts[N_STRAY] += stray
+            first, second = max(first, abs(d)), max(second, min(first, abs(d)))
+    facts[FARTHEST], facts[NEXT_FARTHEST] = first / near, second / near
+    facts[TAIL] = near / fences.edge
+    return low, high
+
+
+@leaf
+def _survey_column(
+    values: Floats, deviations: Floats, table: Floats, cells: Cells, facts: Floats
+) -> None:
+    fences = find_fences(values, deviations)
+    low, high, n_far = fences.low, fences.high, 0.0
+    for d in deviations:
+        n_far += (d < low) | (d > high)
+    if n_far:
+        low, high = _mark(deviations, fences, cells, facts)
+    _describe(deviations, fences, low, high, table, facts)
+    facts[MIDDLE], facts[SPREAD], facts[N_FAR] = fences.middle, fences.edge, n_far
 
 
 @kernel
 def survey_columns(
     data: Floats, offsets: Ints, alive: Flags, which: Ints, levels: Ints, cells: Cells, out: Floats
 ) -> None:
-    """Fill the zeroed ``cells`` (which, rows) and ``out`` (N_FACTS, groups, which).
+    """Fill the zeroed ``cells`` (which, rows) and ``out`` (groups, which, N_FACTS).
 
     Groups that are alive must be finite. ``levels`` are the columns that may be indicators.
     """
-    table = np.empty((3, max(MOST_VALUES, N_FACTS)))
-    facts = table[2]
+    table = np.empty((2, MOST_VALUES))
     for g in range(len(alive)):
         first, last = offsets[g], offsets[g + 1]
-        n = last - first
-        scratch = np.empty(2 * n)
-        deviations = scratch[:n]
-        for k in range(len(which) if alive[g] and n else 0):
+        scratch = np.empty((2, last - first))
+        for k in range(len(which) if alive[g] and last > first else 0):
             values, marks = data[which[k], first:last], cells[k, first:last]
-            fences = find_fences(values, deviations)
-            for j in range(N_FACTS):
-                facts[j] = 0.0
-            low, high, n_far = fences.low, fences.high, 0
-            for d in deviations:
-                n_far += (d < low) | (d > high)
-            if n_far:
-                low, high = stray_limits(deviations, fences)
-                for i in range(n):
-                    stray = not low <= deviations[i] <= high
-                    marks[i] = (
-                        FAR * (not fences.low <= deviations[i] <= fences.high) + STRAY * stray
-                    )
-                    facts[N_STRAY] += stray
-            _describe(deviations, fences, low, high, table, facts)
-            facts[MIDDLE], facts[SPREAD], facts[N_FAR] = fences.middle, fences.edge, n_far
-            for j in range(N_FACTS):
-                out[j, g, k] = facts[j]
-            for j in range(len(levels) if n_far else 0):
-                if _is_indicator(data[levels[j], first:last]):
-                    _judge_by_level(values, data[levels[j], first:last], marks, scratch)
+            _survey_column(values, scratch[0], table, marks, out[g, k])
+            for j in range(len(levels) if out[g, k, N_FAR] else 0):
+                _judge_by_level(values, data[levels[j], first:last], marks, scratch)

@@ -7,8 +7,7 @@ function has a mean derivative of zero, so it does not matter how the slopes wer
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from polarmed.kernels.algebra import assign
 from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf, reduction
 from polarmed.kernels.order import select
 from polarmed.kernels.survey import FAR, STRAY, Cells
@@ -48,17 +47,20 @@ def _moments(values: Floats, limit: float) -> tuple[float, float, float]:
 
 
 @leaf
+def _rescale(values: Floats, centre: float, scale: float, limit: float) -> None:
+    for i in range(len(values)):
+        values[i] = max(-limit, min(limit, (values[i] - centre) * (1.0 / scale)))
+
+
+@leaf
 def _standardise(u: Floats, scratch: Floats) -> bool:
     """By the median and the median absolute deviation, unless that is zero."""
-    n = len(u)
-    for i in range(n):
-        scratch[i] = u[i]
-    middle = select(scratch[:n], n // 2)
-    for i in range(n):
+    assign(scratch, u)
+    middle = select(scratch, len(u) // 2)
+    for i in range(len(u)):
         scratch[i] = abs(u[i] - middle)
-    scale = select(scratch[:n], n // 2) / 0.6745
-    for i in range(n):
-        u[i] = (u[i] - middle) / scale
+    scale = select(scratch, len(u) // 2) / 0.6745
+    _rescale(u, middle, scale, math.inf)
     return scale > 0.0
 
 
@@ -82,15 +84,16 @@ def _score(u: Floats, side: float, spread: Floats, shape: Floats) -> None:
     n = len(u)
     for i in range(n):
         spread[i] = side * u[i]
-    # Skewed errors show their scale best in the distance from the quartile on the short side.
-    quartile = select(spread[:n], n // 4) if side else 0.0
-    inner = outer = 0
+    # Skewed errors show their scale best in the distance from a quantile on the short side.
+    start = select(spread, n // 6) if side else 0.0
+    inner = outer = short = long = 0
     for value in u:
         inner, outer = inner + (abs(value) < 0.8), outer + (abs(value) < 4.0)
-    factor = outer / inner
+        short, long = short + (side * value <= start), long + (side * value < start + 4.5)
+    factor, balance = outer / inner, (long - short) / short
     for i in range(n):
-        d = max(-3.0, min(5.0, side * u[i])) - quartile
-        spread[i] = max(0.25 * d, -0.75 * d) if side else min(abs(u[i]), 3.0)
+        d = max(-2.0, min(4.5, side * u[i] - start))
+        spread[i] = max(d, -balance * d) if side else min(abs(u[i]), 3.0)
         shape[i] = max(-4.0, min(4.0, u[i])) - factor * max(-0.8, min(0.8, u[i]))
 
 
@@ -117,42 +120,49 @@ def _ratio(x: Floats, h: Floats) -> float:
 
 
 @leaf
-def _prepare(values: Floats, rows: Ints, x: Floats) -> float:
-    """Gather a predictor, pull in its tails and standardise it; return its skewness."""
-    for i in range(len(x)):
-        x[i] = values[rows[i]] - values[rows[0]]
-    skewness = 0.0
-    for limit in (2.5, math.inf):
-        mean, deviation, skewness = _moments(x, math.inf)
-        for i in range(len(x)):
-            x[i] = max(-limit, min(limit, (x[i] - mean) * (1.0 / deviation)))
-    return skewness
+def _test(x: Floats, spread: Floats, shape: Floats, out: Floats) -> None:
+    """The predictor's tails are pulled in, so that a few rows cannot decide."""
+    mean, deviation, _ = _moments(x, math.inf)
+    _rescale(x, mean, deviation, 2.5)
+    mean, deviation, imbalance = _moments(x, math.inf)
+    _rescale(x, mean, deviation, math.inf)
+    out[SPREAD_Z], out[SHAPE_Z] = _z(x, spread, imbalance, 0.0), _z(x, shape, imbalance, 1.0)
+    out[RATIO], out[IMBALANCE] = _ratio(x, spread), imbalance
+
+
+@leaf
+def _test_group(residuals: Residuals, rows: Ints, work: Floats, out: Floats) -> None:
+    """The first row of ``work`` holds the residuals of ``rows``."""
+    u = work[0, : len(rows)]
+    if not _standardise(u, work[1, : len(rows)]):
+        return
+    skewness = _moments(u, 3.0)[2]
+    skewed = abs(skewness) > max(0.35, 5.0 / math.sqrt(len(u)))
+    n = _drop_outliers(u, rows, 12.0 if skewed else 7.0)
+    x, spread, shape = work[0, :n], work[1, :n], work[2, :n]  # x takes the residuals' place
+    _score(x, math.copysign(1.0, skewness) if skewed else 0.0, spread, shape)
+    data, tested = residuals.data, residuals.tested
+    for k in range(len(tested)):
+        for i in range(n):
+            x[i] = data[tested[k], rows[i]] - data[tested[k], rows[0]]
+        _test(x, spread, shape, out[k])
+        out[k, SKEWED] = skewed
 
 
 @kernel
-def find_trends(residuals: Residuals, out: Floats) -> None:
-    """Fill the zeroed ``out`` (N_TRENDS, groups, tested)."""
-    data, cells, offsets, alive, values, outcome, predictors, tested = residuals
+def find_trends(residuals: Residuals, rows: Ints, work: Floats, out: Floats) -> None:
+    """Fill the zeroed ``out`` (groups, tested, N_TRENDS).
+
+    ``rows`` and each of the three rows of ``work`` are scratch, as long as the largest group.
+    """
+    _, cells, offsets, alive, values, outcome, predictors, _ = residuals
     for g in range(len(alive)):
-        size = offsets[g + 1] - offsets[g] if alive[g] else 0
-        rows, work = np.empty(size, np.int64), np.empty((4, size))
-        u, x, spread, shape = work[0], work[1], work[2], work[3]
         n = 0
-        for i in range(offsets[g], offsets[g] + size):
+        for i in range(offsets[g], offsets[g + 1] if alive[g] else 0):
             marked = cells[outcome, i] & STRAY
-            for c in predictors:
-                marked |= cells[c, i] & FAR
-            u[n], rows[n] = values[i], i
+            for k in range(len(predictors)):
+                marked |= cells[predictors[k], i] & FAR
+            work[0, n], rows[n] = values[i], i
             n += marked == 0
-        if n < _FEWEST or not _standardise(u[:n], x):
-            continue
-        skewness = _moments(u[:n], 3.0)[2]
-        skewed = abs(skewness) > max(0.35, 5.0 / math.sqrt(n))
-        n = _drop_outliers(u[:n], rows, 9.0 if skewed else 4.5)
-        _score(u[:n], math.copysign(1.0, skewness) if skewed else 0.0, spread, shape)
-        for k in range(len(tested)):
-            imbalance = _prepare(data[tested[k]], rows, x[:n])
-            out[SPREAD_Z, g, k] = _z(x[:n], spread[:n], imbalance, 0.0)
-            out[SHAPE_Z, g, k] = _z(x[:n], shape[:n], imbalance, 1.0)
-            out[RATIO, g, k] = _ratio(x[:n], spread[:n])
-            out[IMBALANCE, g, k], out[SKEWED, g, k] = imbalance, skewed
+        if n >= _FEWEST:
+            _test_group(residuals, rows[:n], work, out[g])

@@ -23,6 +23,7 @@ from polarmed.notes.evidence import Evidence
 from polarmed.notes.findings import SCHEMA, Finding, count_notes, notes_frame
 
 # In the order in which a group's notes are listed: faults of the data before their symptoms.
+# `uneven_spread` must follow `ties`, since it passes over what that has explained.
 REGISTRY: dict[str, Callable[[Evidence], Iterable[Finding]]] = {
     module.CODE: module.check
     for module in (

@@ -25,7 +25,7 @@ class Regression:
     predictors: Ints  # the columns behind its terms
     # (groups,) ok and linear, and fitted so that ties or skewness move it from least squares
     robust: Flags
-    # (groups,) ok, and fitted without the leverage guard
+    # (groups,) ok, and fitted without the leverage guard, or on rows that it cannot tell apart
     unguarded: Flags
 
     @property
@@ -38,14 +38,28 @@ class Evidence:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.sample, self.model = analysis, analysis.sample, analysis.model
         self.ok, self.sizes = analysis.ok, analysis.sample.sizes
+        self.largest = self.sizes.max(initial=0)
         columns = np.arange(len(self.model.names))
-        data, offsets = self.sample.data, self.sample.offsets
+        # Taking out cluster means disguises codes, ties and levels, so those are sought before.
+        self.within = analysis.options.within
+        observed = getattr(self.sample, "observed", None)
+        self.observed = self.sample.data if observed is None else observed
         inputs = columns[len(self.model.outcomes) :]
-        self.cells, self.facts = take_survey(data, offsets, self.ok, columns, inputs)
+        self.cells, self.facts = take_survey(
+            self.observed, self.sample.offsets, self.ok, columns, inputs
+        )
         self.any_far = bool(self.facts[survey.N_FAR].any())
+        if self.within and self.any_far:
+            self._spread_over_clusters()
         self.regressions = [self._read(e, each) for e, each in enumerate(self.model.equations)]
         # (equations, groups) where ties were noted, which explain an uneven spread too
         self.tied = np.zeros((len(self.regressions), len(self.ok)), bool)
+
+    def _spread_over_clusters(self) -> None:
+        """A cluster's mean hands a share of one far value to each of its rows."""
+        for cells in self.cells:
+            touched = np.bincount(self.cluster, cells & survey.FAR) > 0
+            cells[touched[self.cluster]] |= survey.FAR
 
     def _read(self, index: int, equation: Equation) -> Regression:
         estimator, statistics = equation.estimator, self.analysis.outcome.statistics[:, index]
@@ -61,7 +75,7 @@ class Evidence:
             self.model.names[equation.outcome],
             np.array(sorted({c for term in equation.terms for c in term if c >= 0})),
             robust,
-            self.ok & np.isnan(statistics[:, codes.N_FAR]),
+            self.ok & (np.isnan(statistics[:, codes.N_FAR]) | self.within),
         )
 
     @cached_property
@@ -91,7 +105,7 @@ class Evidence:
     def level_rows(self, name: str) -> list[Flags]:
         """Which rows have each level of a categorical variable, the reference first."""
         others = [
-            self.sample.data[self.model.names.index(f"{name}[{level}]")] > 0
+            self.observed[self.model.names.index(f"{name}[{level}]")] > 0
             for level in self.sample.levels[name][1:]
         ]
         return [~np.any([np.zeros(len(self.group), bool), *others], axis=0), *others]

@@ -8,13 +8,12 @@ from polarmed.notes.evidence import Evidence
 from polarmed.notes.findings import Finding
 
 CODE = "few_clusters"
-_FEWEST = 25
-_FEWEST_EQUAL = 18  # clusters of one size that would give a mean the same variance
+_FEWEST = 20
+_FEWEST_EQUAL = 15  # clusters of one size that would give a mean the same variance
 
 _HARM = (
-    " The bootstrap then understates the error: with 10 clusters a 95% interval misses the effect "
-    "in 10 to 15% of studies. Add clusters; until then, use level=0.99 and do not rely on a "
-    "borderline result."
+    " The bootstrap then understates the error, and the interval misses the effect too often. Add "
+    "clusters; until then, use level=0.99 for what a 95% interval should give."
 )
 _FEW = "There are only {count} clusters." + _HARM
 _UNEVEN = "The {count} clusters differ so much in size that they count as about {equal}." + _HARM

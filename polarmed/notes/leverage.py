@@ -5,21 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from polarmed.kernels import survey
-from polarmed.kernels.compile import Floats
+from polarmed.kernels.compile import Floats, Ints
 from polarmed.notes.evidence import Evidence, Regression
 from polarmed.notes.findings import Finding
 from polarmed.notes.refits import Refit
 
 CODE = "leverage"
-# The shift is taken in the path's standard errors, and in those of its own chance variation.
-# Each must exceed 1, and their product this.
-_PRODUCT = 7.0
+# The shift is taken in the path's standard errors, and in those of its own chance variation. The
+# less the far values look like the end of a long tail, the lower the limit on their product.
+_LEAST_SHIFT = 1.2
+_IN_A_TAIL, _APART, _REMOTE = 7.0, 1.5, 0.0
 
 _MESSAGE = (
-    "{term} is far from its other values in {count} of {n} rows, and those rows decide the "
-    "equation for {outcome}: without them a coefficient moves by {shift} of its standard errors. "
-    "The effect then describes these few rows, and its interval is too narrow for the others. "
-    'Check them, and use method="auto"{or_guard}, which gives such rows no weight.'
+    "{term} is far from its other values in {count} of {n} rows, which pull the equation for "
+    "{outcome}: without them a coefficient moves by {shift} of its standard errors. The effect and "
+    "its interval then say more about these rows than about the rest. Check them, and {remedy}."
 )
 
 
@@ -30,14 +30,22 @@ def _reach(evidence: Evidence, regression: Regression) -> Floats:
         if evidence.facts[survey.N_FAR, :, c].any():
             rows, group = evidence.marked(survey.FAR, c)
             middle, spread = evidence.facts[[survey.MIDDLE, survey.SPREAD], :, c][:, group]
-            squares = ((evidence.sample.data[c, rows] - middle) / spread) ** 2
-            if regression.equation.estimator.has_weights:
+            squares = ((evidence.observed[c, rows] - middle) / spread) ** 2
+            if regression.equation.estimator.has_weights and not evidence.within:
                 squares *= evidence.analysis.row_values.weight[regression.index, rows]
             out[k] = np.bincount(group, squares, len(evidence.sizes))
     return out
 
 
-def _shifts(refit: Refit, needed: slice) -> Floats:
+def _limits(evidence: Evidence, groups: Ints, columns: Ints) -> Floats:
+    first, second, tail = evidence.facts[survey.FARTHEST : survey.TAIL + 1, groups, columns]
+    short = tail < 2.81
+    remote = np.maximum(first, second / 0.6) > np.where(short, 4.61, 13.1)
+    apart = short & ((first > 4.01) | (second > 1.81))
+    return np.where(remote, _REMOTE, np.where(apart, _APART, _IN_A_TAIL))
+
+
+def _shifts(refit: Refit, needed: slice, limit: Floats) -> Floats:
     """Each group's largest shift that counts, in standard errors, or zero."""
     near = refit.weight * ~refit.far
     whole, part = refit.regress(refit.residual, refit.weight), refit.regress(refit.residual, near)
@@ -46,8 +54,15 @@ def _shifts(refit: Refit, needed: slice) -> Floats:
     shift /= np.sqrt(refit.error_variance(near, part))
     size = shift / np.sqrt(whole.variance)
     z = shift / np.sqrt((part.variance - whole.variance).clip(0))
-    counts = (size > 1) & (z > 1) & (size * z > _PRODUCT)
+    counts = (size > _LEAST_SHIFT) & (size * z > limit[:, None])
     return np.asarray(np.where(counts, size, 0.0)[:, needed].max(axis=1))
+
+
+def _remedy(evidence: Evidence, regression: Regression) -> str:
+    if evidence.within:
+        return "drop them if they are faulty: with within=True they reach their whole cluster"
+    guard = " or polarmed.MM(leverage=True)" * regression.equation.estimator.identity_link
+    return f'use method="auto"{guard}, which gives such rows no weight'
 
 
 def check(evidence: Evidence) -> Iterator[Finding]:
@@ -59,16 +74,16 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         groups = np.flatnonzero(regression.unguarded & enough)
         if not len(groups):
             continue
-        shift = _shifts(Refit(evidence, regression, groups), regression.needed)
-        groups, shift = groups[shift > 0], shift[shift > 0]
         culprit = regression.predictors[reach[:, groups].argmax(axis=0)]
-        linear = regression.equation.estimator.identity_link
+        refit = Refit(evidence, regression, groups)
+        shift = _shifts(refit, regression.needed, _limits(evidence, groups, culprit))
+        groups, culprit, shift = groups[shift > 0], culprit[shift > 0], shift[shift > 0]
         for c in np.unique(culprit):
             own = groups[culprit == c]
             values = {
                 "count": evidence.facts[survey.N_FAR, own, c],
                 "n": evidence.sizes[own],
                 "shift": shift[culprit == c].round(1),
-                "or_guard": " or polarmed.MM(leverage=True)" * linear,
+                "remedy": _remedy(evidence, regression),
             }
             yield Finding(CODE, own, regression.outcome, evidence.model.names[c], _MESSAGE, values)

@@ -19,15 +19,13 @@ _SIZES = [
 ]
 _CODES = np.sort([9.0, -9.0, -8.0, -7.0, -1.0, *_SIZES, *(-size for size in _SIZES)])
 
-_MESSAGE = (
-    "{term} is {value} in {count} of {n} rows, far from its other values. If that is a code for a "
-    "missing answer, {harm}. Set it to null, as with .replace({value}, None) on the column or "
-    "--missing={value} on the command line, and run again."
+_SEEN = "{term} is {value} in {count} of {n} rows, far from its other values. "
+_REMEDY = (
+    "If it is a code for a missing answer, set it to null and run again: .replace({value}, None) "
+    "on the column, or --missing={value} on the command line."
 )
-_HARM = "it is being read as a measurement, which can hide or reverse an effect"
-_GUARDED = (
-    "those rows are counted as data, though this method gives stray values little or no weight"
-)
+_UNGUARDED = _SEEN + "It is read as a measurement, and can hide or reverse an effect. " + _REMEDY
+_GUARDED = _SEEN + "This method discounts such rows, so the effect is that of the rest. " + _REMEDY
 
 
 def _looks_like_code(values: Floats) -> Flags:
@@ -39,13 +37,13 @@ def _looks_like_code(values: Floats) -> Flags:
 
 def _origin(evidence: Evidence, column: int, groups: Ints) -> Floats | float:
     place = evidence.model.centred.get(column)
-    return 0.0 if place is None else evidence.sample.origin[groups, place]
+    return 0.0 if place is None or evidence.within else evidence.sample.origin[groups, place]
 
 
 def _candidates(evidence: Evidence, column: int) -> tuple[Ints, Floats, Floats]:
     """The group, value and count of each stray value that repeats or looks like a code."""
     rows, group = evidence.marked(survey.STRAY, column)
-    value = evidence.sample.data[column, rows] + _origin(evidence, column, group)
+    value = evidence.observed[column, rows] + _origin(evidence, column, group)
     order = np.lexsort((value, group))
     group, value = group[order], value[order]
     starts = np.flatnonzero((np.diff(group, prepend=-1) != 0) | (np.diff(value, prepend=0) != 0))
@@ -53,7 +51,10 @@ def _candidates(evidence: Evidence, column: int) -> tuple[Ints, Floats, Floats]:
     group, value = group[starts], value[starts]
     # Among many scattered errors, two may be equal by rounding.
     repeats = (count >= 2) & (4 * count >= evidence.facts[survey.N_STRAY, group, column])
-    suspect = repeats | _looks_like_code(value)
+    coded = _looks_like_code(value)
+    # And one of them may fall on 99 by chance.
+    scattered = np.bincount(group, ~repeats & ~coded, len(evidence.ok)) > 0
+    suspect = repeats | (coded & ((count > 1) | ~scattered[group] | (np.abs(value) > 100)))
 
     size = evidence.facts[survey.CLUMP_SIZE, :, column]
     clumped = np.flatnonzero(size)
@@ -77,11 +78,10 @@ def check(evidence: Evidence) -> Iterator[Finding]:
         group, value, count = group[chosen], value[chosen], count[chosen]
         unguarded = np.any([each.unguarded[group] for each in evidence.regressions], axis=0)
         unguarded |= evidence.facts[survey.N_STRAY, group, column] < count
-        for own, harm in ((unguarded, _HARM), (~unguarded, _GUARDED)):
+        for own, message in ((unguarded, _UNGUARDED), (~unguarded, _GUARDED)):
             values = {
                 "value": as_text(value[own], 7),
                 "count": count[own],
                 "n": evidence.sizes[group[own]],
-                "harm": harm,
             }
-            yield Finding(CODE, group[own], None, evidence.model.names[column], _MESSAGE, values)
+            yield Finding(CODE, group[own], None, evidence.model.names[column], message, values)

@@ -10,8 +10,8 @@ from polarmed.notes.evidence import Evidence
 from polarmed.notes.findings import Finding
 
 CODE = "rare_level"
-_FEWEST_ROWS = 15
-_FEWEST_CLUSTERS = 10
+_FEWEST_ROWS = 10
+_FEWEST_CLUSTERS = 7
 
 _MESSAGE = (
     "{term} {level} in only {count} {units}. A comparison with so few has an interval that is too "
@@ -36,7 +36,7 @@ def _levels(evidence: Evidence, name: str) -> tuple[list[str], list[Flags], Flag
     indicator = facts[survey.TIED_SHARE] >= 0.5
     if not indicator.any():
         return None
-    usual = evidence.sample.data[column] == facts[survey.MIDDLE][evidence.group]
+    usual = evidence.observed[column] == facts[survey.MIDDLE][evidence.group]
     return ["leaves its usual value", "has its usual value"], [~usual, usual], indicator
 
 

@@ -58,7 +58,7 @@ class Refit:
             return weight**2 if estimator.name == "winsorized" else weight
         if not estimator.robust_scales:
             return np.ones(len(self.rows))
-        size: Floats = np.abs(self.residual)
+        size = np.abs(self.residual)
         scale = np.fmin(statistics[:, codes.SCALE], 1.25 * self.sums(size) / self.sizes)
         return np.asarray(1 / (1 + (size / self.per_row(2.4 * scale + 1e-300)) ** 2))
 
@@ -70,7 +70,7 @@ class Refit:
         spread = np.sqrt(self.sums(values**2 * near) / count)
         return values / self.per_row(np.where(spread > 0, spread, 1.0))
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: NDArray[Any]) -> Floats:
         return np.add.reduceat(values, self._starts, axis=-1)
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:

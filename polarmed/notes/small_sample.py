@@ -14,8 +14,8 @@ _FEWEST_EVENTS, _EVENTS_PER_TERM = 8, 3
 
 _ROWS = (
     "There are only {n} rows for the {p} coefficients in the equation for {outcome}. With so few, "
-    "a 95% interval can miss the effect in 8 to 10% of studies. Add rows, merge groups or drop "
-    "terms; until then, use level=0.99 and do not rely on a borderline result."
+    "the interval can miss the effect up to twice as often as it should. Add rows, merge groups or "
+    "drop terms; until then, use level=0.99 for what a 95% interval should give."
 )
 _EVENTS = (
     "The equation for {outcome} rests on about {events} events, or rows against its trend, for {p} "

@@ -21,12 +21,10 @@ _SEEN = {
     survey.FEW_VALUES: "{outcome} has only {distinct} distinct values, one in {tied}% of rows",
     survey.FLOOR: "{outcome} is at its lowest value in {end}% of rows",
     survey.CEILING: "{outcome} is at its highest value in {end}% of rows",
-    survey.COUNTS: "{outcome} looks like a skewed count",
+    survey.COUNTS: "{outcome} rises in whole steps and is skewed, like a count",
     survey.SPIKE: "{outcome} has one value in {tied}% of rows",
 }
-_REMEDY = (
-    ' Use method="auto", which fits such a column by least squares, or logistically if binary.'
-)
+
 _HARM = (
     ". This method follows the commonest values rather than the mean, so the effect can be far too "
     "small or too large, with an interval that does not show it."
@@ -37,6 +35,12 @@ _REPLICATES = (
 )
 
 
+def _remedy(evidence: Evidence) -> str:
+    if evidence.within:  # `auto` sees the columns without their cluster means, and so without ties
+        return ' Use method="ols".'
+    return ' Use method="auto", which fits such a column by least squares, or as binary.'
+
+
 def _differs_from_least_squares(evidence: Evidence, regression: Regression, groups: Ints) -> Flags:
     refit = Refit(evidence, regression, groups)
     weight = 1.0 * ~(refit.far | refit.stray)
@@ -45,13 +49,14 @@ def _differs_from_least_squares(evidence: Evidence, regression: Regression, grou
     return np.asarray((size[:, regression.needed] > _APART).any(axis=1))
 
 
-def distorted(evidence: Evidence, regression: Regression) -> Flags:
+def _distorted(evidence: Evidence, regression: Regression) -> Flags:
     """Heavy ties always count. Lighter ones do where the fit is seen to leave least squares."""
     facts = evidence.facts[:, :, regression.equation.outcome]
     tied = regression.robust & (facts[survey.KIND] != survey.CONTINUOUS)
     if not tied.any():
         return tied
     heavy = (facts[survey.TIED_SHARE] > _HEAVY_TIES) | (facts[survey.END_SHARE] > _HEAVY_END)
+    heavy |= facts[survey.KIND] == survey.COUNTS
     if regression.equation.estimator.name not in _TOLERANT:
         heavy |= facts[survey.N_VALUES] <= 7
     if len(doubtful := np.flatnonzero(tied & ~heavy)):
@@ -61,7 +66,7 @@ def distorted(evidence: Evidence, regression: Regression) -> Flags:
 
 def check(evidence: Evidence) -> Iterator[Finding]:
     for regression in evidence.regressions:
-        found = distorted(evidence, regression)
+        found = _distorted(evidence, regression)
         if not found.any():
             continue
         evidence.tied[regression.index] = found
@@ -73,7 +78,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
                 "tied": np.round(100 * facts[survey.TIED_SHARE, groups]),
                 "end": np.round(100 * facts[survey.END_SHARE, groups]),
             }
-            message = _SEEN[kind] + _HARM + _REMEDY
+            message = _SEEN[kind] + _HARM + _remedy(evidence)
             yield Finding(CODE, groups, regression.outcome, None, message, values)
     yield from _tied_replicates(evidence)
 
@@ -91,4 +96,4 @@ def _tied_replicates(evidence: Evidence) -> Iterator[Finding]:
     for r in np.unique(worst):
         row, own = evidence.analysis.effects[r], groups[worst == r]
         values = {"share": np.round(100 * shares[own, r])}
-        yield Finding(CODE, own, row.outcome, row.path, _REPLICATES + ' Use method="auto".', values)
+        yield Finding(CODE, own, row.outcome, row.path, _REPLICATES + _remedy(evidence), values)

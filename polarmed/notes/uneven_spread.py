@@ -13,7 +13,7 @@ from polarmed.notes.findings import Finding
 CODE = "uneven_spread"
 # False-alarm rates, each shared among its tests. Skewed errors turn any change of spread into a
 # bias, and an exposure's effect on a mediator is where that invents an effect, so it gets most.
-_ALARMS_SKEWED_A, _ALARMS_SKEWED, _ALARMS_SPREAD, _ALARMS_SHAPE = 0.024, 0.008, 0.006, 0.004
+_ALARMS_SKEWED_A, _ALARMS_SKEWED, _ALARMS_SPREAD, _ALARMS_SHAPE = 0.024, 0.004, 0.012, 0.003
 _RATIO = 1.5  # symmetric errors do no harm unless their spreads differ as much
 
 _SPREAD = "The errors of {outcome} spread about {ratio} times as widely at {side} values of {term}"
@@ -59,9 +59,9 @@ def _trends(evidence: Evidence, regression: Regression, alive: Flags) -> Floats:
         regression.predictors,
         tested,
     )
-    out = np.zeros((trends.N_TRENDS, len(alive), len(tested)))
-    trends.find_trends(residuals, out)
-    return out
+    out, largest = np.zeros((len(alive), len(tested), trends.N_TRENDS)), evidence.largest
+    trends.find_trends(residuals, np.empty(largest, np.int64), np.empty((3, largest)), out)
+    return out.transpose(2, 0, 1)
 
 
 def _causes(

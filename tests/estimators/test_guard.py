@@ -1,10 +1,16 @@
 import numpy as np
+import polars as pl
 import pytest
+from support import SIMPLE, effect, sample
 
+import polarmed
 from polarmed.estimators.columns import Block
 from polarmed.estimators.guard import far_rows
 
+pytestmark = pytest.mark.filterwarnings("ignore::polarmed.DiagnosticWarning")
+
 N = 200
+GUARDED = polarmed.MM(leverage=True)
 
 
 def far(*columns, groups=1):
@@ -71,3 +77,42 @@ def test_a_group_that_is_not_finite_costs_the_others_nothing():
     values = np.tile(np.r_[-99, np.linspace(0, 1, 29)], 2)
     values[5] = np.inf
     assert np.flatnonzero(far(values, groups=2)).tolist() == [30]
+
+
+def bounded(n=N):
+    return sample(n).with_columns(pl.col("x", "m").tanh())
+
+
+def test_without_far_rows_the_guard_changes_nothing():
+    plain, guarded = (bounded().mediate(SIMPLE, method=m, n_boot=99) for m in ("mm", GUARDED))
+    assert guarded.effects.equals(plain.effects)
+    assert guarded.weights.equals(plain.weights)
+
+
+def test_the_fit_is_that_of_the_other_rows_and_far_ones_keep_their_residuals():
+    frame = bounded().with_columns(m=pl.when(pl.int_range(N) < 10).then(-99).otherwise("m"))
+    guarded = frame.mediate(SIMPLE, method=GUARDED, inference="sobel")
+    rest = frame[10:].mediate(SIMPLE, inference="sobel")
+    for name in ("estimate", "std_error", "p_value"):
+        assert effect(guarded, "b")[name] == pytest.approx(effect(rest, "b")[name], rel=1e-6)
+    rows = guarded.weights.filter(outcome="y")
+    assert rows["weight"][:10].max() == 0
+    assert rows["outlier"].sum() == guarded.equations["n_outliers"][1] >= 10
+    intercept, b, direct = guarded.coefficients.filter(outcome="y")["estimate"]
+    expected = frame["y"] - intercept - b * frame["m"] - direct * frame["x"]
+    np.testing.assert_allclose(rows["residual"], expected, atol=1e-9)
+
+
+def test_replicates_ignore_what_a_far_row_holds():
+    def limits(code):
+        x = pl.when(pl.int_range(N) < 4).then(code).otherwise("x")
+        result = bounded().with_columns(x=x).mediate(SIMPLE, method=GUARDED, inference="bca")
+        return result.effects.filter(effect="indirect").select("conf_low", "conf_high").row(0)
+
+    assert limits(-99) == pytest.approx(limits(-9999), rel=1e-6)
+
+
+def test_the_setting_is_checked_and_efficiency_stays_positional():
+    assert polarmed.MM(0.9) == polarmed.MM(efficiency=0.9, leverage=False)
+    with pytest.raises(polarmed.SpecError, match="leverage='yes'"):
+        polarmed.MM(leverage="yes")
