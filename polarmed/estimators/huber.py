@@ -1,7 +1,7 @@
 """Huber regression, and the tuning constant that is best for a known distribution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +25,10 @@ class Huber(IterativeSettings):
     grid
         Where to look for it: ``"scaled"`` is σ times 0.20, 0.21, ... 3.00; ``"raw"`` is the
         paper's 0.20, 0.21, ... 3σ, which depends on the data's units.
+    count_zeros
+        Whether the choice of k counts the p residuals that the starting median fit makes zero.
+        They favour a small k in small samples. The paper's formula counts them, but its tables
+        agree with leaving them out. Further zeros, from tied or repeated rows, always count.
     max_iterations, tolerance
         Limits of the iteration; the tolerance is in residual scales.
 
@@ -34,18 +38,28 @@ class Huber(IterativeSettings):
     >>> fits = study.mediate("mood ~ m(sleep) + dose", method=polarmed.Huber(k=1.345)).equations
     >>> round(fits["tuning"][0] / fits["scale"][0], 3)
     1.345
+    >>> method = polarmed.Huber(count_zeros=False)
+    >>> fits = study.head(40).mediate("mood ~ m(sleep) + dose", method=method).equations
+    >>> round(fits["tuning"][0] / fits["scale"][0], 2)
+    0.88
     """
 
     k: float | None = None
     grid: Literal["scaled", "raw"] = "scaled"
+    count_zeros: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         choice("grid", self.grid, ("scaled", "raw"))
+        if not isinstance(self.count_zeros, bool):
+            raise SpecError(
+                f"count_zeros={show(self.count_zeros)} is not known. Use True or False."
+            )
         if self.k is not None:
             number("k", self.k, 0)
-            if self.grid == "raw":
-                raise SpecError(f'k={self.k} is fixed, so grid="raw" has no use. Give one of them.')
+            if self.grid == "raw" or not self.count_zeros:
+                idle = 'grid="raw"' if self.grid == "raw" else "count_zeros=False"
+                raise SpecError(f"k={self.k} is fixed, so {idle} has no use. Give one of them.")
 
 
 class HuberEstimator(Estimator):
@@ -60,7 +74,8 @@ class HuberEstimator(Estimator):
     refit_cost = 20.0
 
     def constants(self) -> HuberRule:
-        return HuberRule(float(self.settings.k or 0), self.settings.grid == "raw", self.limits)
+        k, grid, count_zeros = self.settings.k, self.settings.grid, self.settings.count_zeros
+        return HuberRule(float(k or 0), grid == "raw", count_zeros, self.limits)
 
 
 class HuberOptimum(NamedTuple):

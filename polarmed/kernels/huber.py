@@ -37,6 +37,7 @@ _BINS = 512
 class HuberRule(NamedTuple):
     fixed: float  # k in residual scales, or 0 to choose it
     raw_grid: bool
+    count_zeros: bool
     limits: Limits
 
 
@@ -120,7 +121,11 @@ def _estimate(
         last = np.rint(300.0 * sigma * unit) if raw_grid else 300.0
         if last < _FIRST:
             return EMPTY_GRID, sigma, 0.0
-        k = choose_tuning(size, mass, 0.01 / unit if raw_grid else 0.01 * sigma, last)
+        counted = slope
+        assign(counted, mass)
+        for i in range(0 if settings.count_zeros else p):  # the p smallest are zeros of the fit
+            counted[items[weighted_select(size, mass, items, i + 0.5)]] -= 1.0
+        k = choose_tuning(size, counted, 0.01 / unit if raw_grid else 0.01 * sigma, last)
 
     # The loss is convex and piecewise quadratic, so Newton's method ends in a few steps at the
     # point that reweighting would approach. Rows beyond k keep a trace of curvature, in case too
