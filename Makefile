@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs. PYTHON chooses the interpreter.
 PYTHON ?= python3
 
-.PHONY: demo test lint lower-bounds benchmark
+.PHONY: demo test lint lower-bounds benchmark docs
 
 demo: .venv-demo/installed
 	.venv-demo/bin/polarmed demo
@@ -18,7 +18,7 @@ lint: .venv-dev/installed
 # The oldest releases that pyproject.toml allows, on the tests that lean on each dependency.
 LOWER_TESTS = tests/estimators/test_reference.py tests/api/test_polars.py tests/readers \
 	tests/store tests/batch/test_batch.py tests/batch/test_update.py tests/plot tests/reports \
-	$(wildcard tests/tables)
+	tests/tables
 
 lower-bounds: .venv-lower/installed
 	.venv-lower/bin/python -m pytest -p no:cacheprovider $(LOWER_TESTS)
@@ -26,6 +26,9 @@ lower-bounds: .venv-lower/installed
 benchmark: .venv-benchmark/installed
 	.venv-benchmark/bin/python benchmarks/speed.py
 	.venv-benchmark/bin/python benchmarks/batch.py
+
+docs: .venv-docs/installed
+	.venv-docs/bin/mkdocs build --strict
 
 .venv-lower/installed: pyproject.toml .ci/lower_bounds.py
 	$(PYTHON) -m venv --clear $(@D)
@@ -35,6 +38,7 @@ benchmark: .venv-benchmark/installed
 
 .venv-dev/installed: EXTRAS = [test,lint]
 .venv-benchmark/installed: EXTRAS = [benchmark]
+.venv-docs/installed: EXTRAS = [docs]
 .venv-%/installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --editable ".$(EXTRAS)"

@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-DEVELOPMENT = ("all", "test", "lint", "benchmark")
+DEVELOPMENT = ("all", "test", "docs", "lint", "benchmark")
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]

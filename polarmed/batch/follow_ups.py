@@ -19,14 +19,25 @@ from polarmed.results.tables import BUILDERS
 from polarmed.store.manifest import CLUSTERS, DIFFERENCES, JOINT_TESTS, Manifest
 from polarmed.store.parts import Part, in_key_order, scan_parts
 from polarmed.store.places import Place
+from polarmed.tables.content import check_size
+
+_FROM_FITS = ("held_at", "exposures", CLUSTERS)  # these need no bootstrap
 
 
 def _reference_key(settings: JobSettings, keys: pl.DataFrame) -> pl.DataFrame:
     return keys[across_groups.find_group(keys, settings.get("reference"), "reference")]
 
 
-def check_comparison(settings: JobSettings, keys: pl.DataFrame) -> None:
+def needs_keys(settings: JobSettings) -> bool:
+    return bool(settings.get("compare") or settings.get("table"))
+
+
+def check_keys(settings: JobSettings, keys: pl.DataFrame) -> None:
     """Refuse what the keys of all groups show to be impossible."""
+    if settings.get("table") is not None and keys.width:
+        check_size(keys.height)
+    if not settings.get("compare"):
+        return
     reference = settings.get("reference")
     if reference is not None:
         _reference_key(settings, keys)
@@ -44,6 +55,8 @@ def with_pieces(
         DIFFERENCES: settings.get("reference") is not None,
     }
     manifest = manifest | {"pieces": [piece for piece, needed in wanted.items() if needed]}
+    if settings.get("table") is not None:
+        check_keys(settings, shards.dealt.keys)
     if not settings.get("compare"):
         return manifest
     if (
@@ -56,7 +69,7 @@ def with_pieces(
     ):
         return manifest | {"reference_shard": earlier["reference_shard"]}
     keys = shards.dealt.keys
-    check_comparison(settings, keys)
+    check_keys(settings, keys)
     if wanted[DIFFERENCES]:
         home = shards.shard_of(hash_keys(_reference_key(settings, keys)))
         manifest["reference_shard"] = int(home[0])
@@ -87,13 +100,13 @@ class FollowUps:
             return None
         return scan_parts(self._place, list(map(self._ledger.name, parts)), self.n_keys).collect()
 
-    def compute(self, build: Callable[[Analysis], pl.DataFrame]) -> pl.DataFrame:
-        parts = [build(self.shards.analyse(shard)) for shard in range(self.shards.count)]
+    def compute(self, build: Callable[[Analysis], pl.DataFrame], test: bool = True) -> pl.DataFrame:
+        parts = [build(self.shards.analyse(shard, test)) for shard in range(self.shards.count)]
         return in_key_order(pl.concat(parts).lazy(), self.n_keys).collect()
 
     def gather(self, table: str, build: Callable[[Analysis], pl.DataFrame]) -> pl.DataFrame:
         stored = self._stored(table, self.shards.count)
-        return self.compute(build) if stored is None else stored
+        return self.compute(build, table not in _FROM_FITS) if stored is None else stored
 
     def adjust(self, method: str, on: str = "p_joint") -> pl.DataFrame:
         tests = self.gather(JOINT_TESTS, discoveries.joint_tests)

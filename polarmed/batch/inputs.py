@@ -9,15 +9,20 @@ from typing import Any
 
 import polars as pl
 
-from polarmed.batch.settings import JobSettings
+from polarmed.batch.settings import DOCUMENTS, JobSettings
 from polarmed.errors import SpecError
 from polarmed.files import local_path, scheme_of
 from polarmed.frames.inputs import to_frame
 from polarmed.readers.request import READ_OPTIONS, fold, request_for
 from polarmed.readers.source import Source, list_inputs, open_source
+from polarmed.reports.formats import check_report_path
 from polarmed.spec.plan import ARGUMENTS, Plan, make_plan
 from polarmed.store.buckets import locate
+from polarmed.store.manifest import MANIFEST
 from polarmed.store.places import Disk, Place
+from polarmed.tables.table import check_table_path
+
+_CHECK_FORMAT = {"report": check_report_path, "table": check_table_path}
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,7 @@ def _is_named(given: Any) -> bool:
 def _open_source(settings: JobSettings) -> Source:
     given, reading = settings.get("input"), settings.among(READ_OPTIONS)
     if _is_named(given):
-        if settings.get("storage_options"):
-            reading["storage_options"] = settings.get("storage_options")
+        reading["storage_options"] = settings.get("storage_options")
         return open_source(given, request_for(settings.among(ARGUMENTS), reading))
     for option, value in reading.items():
         if value is not None:
@@ -93,20 +97,25 @@ def place_of(settings: JobSettings, key: str) -> Place:
     return locate(settings.get(key), settings.get("storage_options"), key)
 
 
-def _check_report(settings: JobSettings, source: Source) -> None:
-    report = place_of(settings, "report")
-    if not isinstance(report, Disk):
-        if not str(report.root).split("://")[1].count("/"):
-            raise SpecError(f"report={report.root!r} is a bucket. Name a file in it.")
+def _check_document(key: str, settings: JobSettings, source: Source) -> None:
+    place, name = place_of(settings, key), str(settings.get(key))
+    _CHECK_FORMAT[key](PurePath(place.root).name)
+    if not isinstance(place, Disk):
+        if not str(place.root).split("://")[1].count("/"):
+            raise SpecError(f"{key}={name!r} is a bucket. Name a file in it.")
         return
-    path, name = report.root, str(settings.get("report"))
+    path = place.root
     out = None if settings.get("out") is None else place_of(settings, "out").root
     if path.is_dir() or path == out or not (path.parent.is_dir() or path.parent == out):
-        raise SpecError(f"report={name!r} is not a file in an existing folder.")
-    if path.resolve() in map(Path.resolve, source.files):
-        raise SpecError(f"report={name!r} would replace an input file. Choose another name.")
-    if isinstance(out, Path) and path.resolve() == (out / "manifest.json").resolve():
-        raise SpecError(f"report={name!r} would replace the manifest. Choose another name.")
+        raise SpecError(f"{key}={name!r} is not a file in an existing folder.")
+    taken = dict.fromkeys(source.files, "an input file")
+    if isinstance(out, Path):
+        taken[out / MANIFEST] = "the manifest"
+    if key == "table" and settings.get("report") is not None:
+        taken[Path(place_of(settings, "report").root)] = "the report"
+    for file, what in taken.items():
+        if file.resolve() == path.resolve():
+            raise SpecError(f"{key}={name!r} would replace {what}. Choose another name.")
 
 
 def _check_apart(settings: JobSettings, source: Source) -> None:
@@ -133,8 +142,9 @@ def open_input(settings: JobSettings) -> JobInput:
     source = _open_source(settings)
     plan = make_plan(source.frame.collect_schema(), settings.among(ARGUMENTS))
     _check_follow_ups(settings, plan)
-    if settings.get("report") is not None:
-        _check_report(settings, source)
+    for key in DOCUMENTS:
+        if settings.get(key) is not None:
+            _check_document(key, settings, source)
     if settings.get("out") is not None and _is_named(settings.get("input")):
         _check_apart(settings, source)
     return JobInput(source, plan)

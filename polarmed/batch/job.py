@@ -7,17 +7,17 @@ from os import PathLike
 from typing import Any
 
 from polarmed.batch.executors import connect, run_shards, show_progress
-from polarmed.batch.follow_ups import FollowUps, with_pieces
+from polarmed.batch.follow_ups import FollowUps, needs_keys, with_pieces
 from polarmed.batch.identity import describe_job, find_earlier
 from polarmed.batch.inputs import JobInput, open_input, place_of
 from polarmed.batch.ledger import Ledger, sound_parts, take_stock
-from polarmed.batch.outcome import Outcome, check_failures, count_failed
+from polarmed.batch.outcome import Outcome, judge
 from polarmed.batch.receipts import Receipt
-from polarmed.batch.report import view_of, write_report
-from polarmed.batch.settings import JobSettings
+from polarmed.batch.report import view_of, write_documents
+from polarmed.batch.settings import DOCUMENTS, JobSettings
 from polarmed.batch.shards import Shards
 from polarmed.batch.task import ShardTask
-from polarmed.errors import SpecError, warn
+from polarmed.errors import SpecError
 from polarmed.results.messages import describe_counts
 from polarmed.store.folder import Folder, hold
 from polarmed.store.manifest import DIFFERENCES, WHOLE_TABLES, Manifest, finished
@@ -39,7 +39,7 @@ def _shards_of(
         place.root / folder.scratch if isinstance(place, Disk) else None,
         by_position=given.plan.options.resamples is not None
         or any(table in WITH_ROW_NUMBERS for table in tables),
-        list_keys=bool(settings.get("compare")),
+        list_keys=needs_keys(settings),
     )
 
 
@@ -101,8 +101,8 @@ def _run_in(
             shards_run = _write_shards(folder, settings, ledger, follow_ups, client)
             _write_whole_tables(folder, ledger, follow_ups)
             _commit(folder, ledger, time.monotonic() - started)
-        if settings.get("report") is not None:
-            write_report(view_of(follow_ups), settings)
+        if any(map(settings.get, DOCUMENTS)):
+            write_documents(view_of(follow_ups), settings)
     assert folder.manifest is not None
     return Outcome(open_checked(folder.place, folder.manifest), shards_run)
 
@@ -121,19 +121,6 @@ def run_settings(settings: JobSettings) -> Outcome:
     counts = describe_counts(outcome.stored.statuses)
     _log.info("Finished %s in %.1f s: %s", place.root, time.monotonic() - started, counts)
     return outcome
-
-
-def judge(settings: JobSettings, stored: StoredResult) -> None:
-    """Raise or warn about groups without a result, whether this attempt ran them or kept them."""
-    check_failures(stored.statuses, settings.get("max_failed"))
-    if count_failed(stored.statuses):
-        if settings.get("on_error") == "raise":
-            check_failures(stored.statuses, 0)
-        if settings.get("on_error") != "ignore":
-            warn(
-                f"Some groups have no result ({describe_counts(stored.statuses)}); "
-                "the groups table says why."
-            )
 
 
 def run_job(
@@ -169,8 +156,8 @@ def run_job(
         - ``overwrite``: whether to replace a different job in the folder;
         - ``max_failed``: the share of groups without a result above which `FitError` is raised,
           once the tables are written;
-        - ``adjust``, ``heterogeneity``, ``compare``, ``reference``, ``at`` and ``report``: what the
-          result's methods of those names give.
+        - ``adjust``, ``heterogeneity``, ``compare``, ``reference``, ``at``, ``report`` and
+          ``table``: what the result's methods of those names give.
 
     Examples
     --------

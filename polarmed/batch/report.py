@@ -1,9 +1,9 @@
-"""A job's report, without the whole input in memory."""
+"""A job's report and its table for a paper, without the whole input in memory."""
 
-import inspect
 import tempfile
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,16 @@ import polars as pl
 from polarmed.batch.follow_ups import FollowUps
 from polarmed.batch.inputs import place_of
 from polarmed.batch.settings import JobSettings
+from polarmed.engine.analysis import Analysis
+from polarmed.errors import SpecError
 from polarmed.files import writing
+from polarmed.reports.formats import write_report
 from polarmed.results import across_groups
 from polarmed.results.tables import BUILDERS
 from polarmed.results.view import ResultView
 from polarmed.store.buckets import Bucket
+from polarmed.store.places import Place
+from polarmed.tables.table import table
 
 
 class ShardedView(ResultView):
@@ -30,6 +35,9 @@ class ShardedView(ResultView):
         super().__init__(job.outline)
         object.__setattr__(self, "_job", job)
         object.__setattr__(self, "_taken", {})
+
+    def _per_group(self, build: Callable[[Analysis], pl.DataFrame]) -> pl.DataFrame:
+        return self._job.compute(build)
 
     def _table(self, name: str) -> pl.DataFrame:
         if name not in self._tables:
@@ -50,6 +58,9 @@ class ShardedView(ResultView):
             self._taken[chosen] = ResultView(analysis.take(order))
         return self._taken[chosen]
 
+    def refit(self, *, method: Any) -> Any:
+        raise SpecError("A job's groups are fitted again one by one. Take one first.")
+
     def adjust(self, method: str = "bh", *, on: str = "p_joint") -> pl.DataFrame:
         return self._job.adjust(method, on)
 
@@ -60,33 +71,24 @@ class ShardedView(ResultView):
         return self._job.compare()  # a report is given the job's own reference
 
 
-def _shard_by_shard(name: str) -> Callable[..., pl.DataFrame]:
-    def gathered(self: ShardedView, *arguments: Any, **options: Any) -> pl.DataFrame:
-        return self._job.compute(
-            lambda part: getattr(ResultView(part), name)(*arguments, **options)
-        )
-
-    return gathered
-
-
-# Every other method that gives a table works group by group. Inherited, it would see no groups.
-for _name, _method in inspect.getmembers(ResultView, inspect.isfunction):
-    if _method.__annotations__.get("return") is pl.DataFrame and _name not in vars(ShardedView):
-        setattr(ShardedView, _name, _shard_by_shard(_name))
-
-
 def view_of(job: FollowUps) -> ResultView:
     return ShardedView(job) if job.n_keys else ResultView(job.shards.analyse(0))
 
 
-def write_report(result: ResultView, settings: JobSettings) -> None:
-    from polarmed.reports.page import write_report as write_page
-
-    target = place_of(settings, "report")
-    if not isinstance(target, Bucket):
-        write_page(result, Path(target.root), settings.get("reference"))
+def _save(place: Place, write: Callable[[Path], object]) -> None:
+    if not isinstance(place, Bucket):
+        write(Path(place.root))
         return
     with tempfile.TemporaryDirectory() as folder:
-        page = write_page(result, Path(folder, "report.html"), settings.get("reference"))
-        with writing(target.root):
-            target.write("", page.read_bytes())
+        path = Path(folder, f"copy{PurePosixPath(place.root).suffix}")  # that chooses the format
+        write(path)
+        with writing(place.root):
+            place.write("", path.read_bytes())
+
+
+def write_documents(result: ResultView, settings: JobSettings) -> None:
+    if settings.get("table") is not None:
+        _save(place_of(settings, "table"), table(result).save)
+    if settings.get("report") is not None:
+        write = partial(write_report, result, reference=settings.get("reference"))
+        _save(place_of(settings, "report"), write)

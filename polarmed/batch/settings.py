@@ -15,6 +15,7 @@ from polarmed.checks import choice, integer, known_keys, show
 from polarmed.errors import InputError, SpecError
 from polarmed.files import local_path, scheme_of
 from polarmed.inference.multiplicity import ADJUSTMENTS
+from polarmed.readers.decoding import read_text
 from polarmed.readers.request import READ_OPTIONS
 from polarmed.readers.source import list_inputs
 from polarmed.spec.plan import ARGUMENTS
@@ -22,7 +23,8 @@ from polarmed.store.buckets import check_storage_options
 
 MAX_SHARDS = 100_000
 FOLDER_KEYS = ("shards", "tables", "scheduler", "overwrite", "update")  # these need `out`
-_JOB_KEYS = ("input", "out", *FOLDER_KEYS, "report", "max_failed", "storage_options")
+DOCUMENTS = ("report", "table")
+_JOB_KEYS = ("input", "out", *FOLDER_KEYS, *DOCUMENTS, "max_failed", "storage_options")
 FOLLOW_UPS = ("adjust", "heterogeneity", "compare", "reference")  # no shard depends on these
 KEYS = (*_JOB_KEYS, *FOLLOW_UPS, "at", *READ_OPTIONS, *ARGUMENTS)
 _NONE_BY_NAME = ("inference", "seed")  # TOML and the command line have no None of their own
@@ -36,11 +38,11 @@ def _stands_alone(name: str) -> bool:
 def read_job_file(path: Path) -> dict[str, Any]:
     """Its paths are relative to its own folder."""
     try:
-        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        values = tomllib.loads(read_text(path))
     except (OSError, ValueError) as error:
         raise SpecError(f"The job file {path} cannot be read: {error}") from None
     known_keys(f"a key of the job file {path}", values, KEYS)
-    for key in ("out", "report", "resamples"):
+    for key in ("out", *DOCUMENTS, "resamples"):
         if isinstance(values.get(key), str) and not _stands_alone(values[key]):
             values[key] = path.parent / values[key]
 
@@ -65,7 +67,7 @@ def _load_resamples(path: Path) -> Any:
 def _check(values: Mapping[str, Any]) -> None:
     if values.get("input") is None:
         raise SpecError("input is missing. Name the files to read.")
-    for key in ("out", "report"):
+    for key in ("out", *DOCUMENTS):
         if not isinstance(values.get(key), str | PathLike | None):
             raise SpecError(f"{key}={show(values[key])} is not a path.")
     for key in ("overwrite", "update", "heterogeneity", "compare"):

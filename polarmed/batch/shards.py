@@ -133,8 +133,11 @@ class Shards(contextlib.ExitStack):
         yield self.empty()
         yield from self.dealt.spool.frames(shard)
 
-    def analyse(self, shard: int) -> Analysis:
-        return analyse_rows(self.dealt.plan.without_forced_bar(), pl.concat(self.frames(shard)))
+    def analyse(self, shard: int, test: bool = True) -> Analysis:
+        plan = self.dealt.plan.without_forced_bar()
+        return analyse_rows(
+            plan if test else plan.but(inference=None), pl.concat(self.frames(shard))
+        )
 
     def analyse_groups(self, keys: pl.DataFrame) -> Analysis:
         """Just these groups, in the order of their keys."""

@@ -10,15 +10,17 @@ import polars as pl
 from polarmed.api.calls import compare_methods, mediate
 from polarmed.api.mediation import Mediation
 from polarmed.batch.in_memory import analyse_in_memory
-from polarmed.batch.job import judge, run_settings
-from polarmed.batch.outcome import check_failures, count_failed
-from polarmed.batch.report import write_report
+from polarmed.batch.job import run_settings
+from polarmed.batch.outcome import check_failures, count_failed, count_notes, judge
+from polarmed.batch.report import write_documents
 from polarmed.batch.settings import FOLDER_KEYS, JobSettings, read_job_file
 from polarmed.cli.keys import job_keys
 from polarmed.datasets import sleep_study
 from polarmed.errors import SpecError
 from polarmed.files import local_path
+from polarmed.frames.keys import describe_key
 from polarmed.results.messages import describe_counts
+from polarmed.store.results import StoredResult
 from polarmed.summaries.document import Block, Heading, Summary, Table, printable
 from polarmed.summaries.follow_ups import adjusted_blocks, comparison_blocks, heterogeneity_blocks
 from polarmed.summaries.summary import STAT_TITLES, conditional_blocks, summary_blocks
@@ -79,6 +81,7 @@ def _as_rows(table: pl.DataFrame) -> list[Facts]:
 
 def _result_tables(result: Mediation, settings: JobSettings) -> Iterator[tuple[str, pl.DataFrame]]:
     yield "effects", result.effects
+    yield "notes", result.notes
     if result.spec.moderator is not None:
         yield "conditional", result.conditional(settings.get("at"))
     if settings.get("adjust"):
@@ -99,9 +102,18 @@ def _run_in_memory(settings: JobSettings, facts: Facts | None) -> None:
     else:
         facts |= _counts(statuses) | {"seed": result.seed}
         facts |= {name: _as_rows(table) for name, table in _result_tables(result, settings)}
-    if settings.get("report") is not None:
-        write_report(result, settings)
+    write_documents(result, settings)
     check_failures(statuses, settings.get("max_failed"))
+
+
+def _first_notes(stored: StoredResult) -> Iterator[str]:
+    """The first of each code."""
+    n_keys = len(stored.manifest["by"])
+    for code, count in count_notes(stored).items():
+        first = stored.tables["notes"].filter(pl.nth(n_keys) == code).head(1).collect()
+        where = f" in {describe_key(first[:, :n_keys], 0)}" if n_keys else ""
+        others = f" and {count - 1:,} more" if count > 1 else ""
+        yield f"Note ({code}){where}{others}: {first.row(0)[-1]}"
 
 
 def _run_to_folder(settings: JobSettings, facts: Facts | None) -> None:
@@ -109,13 +121,15 @@ def _run_to_folder(settings: JobSettings, facts: Facts | None) -> None:
     stored, manifest = outcome.stored, outcome.stored.manifest
     if facts is None:
         print(f"Groups: {describe_counts(stored.statuses)}")
+        for line in _first_notes(stored):
+            print(printable(line))
         print(f"Tables in {printable(settings.get('out'))}: {', '.join(stored.tables)}", flush=True)
     else:
         facts |= {"out": str(stored.directory), "tables": list(stored.tables)}
         facts |= _counts(dict(stored.statuses)) | {
             k: manifest[k] for k in ("seed", "rows", "shards")
         }
-        facts["shards_run"] = outcome.shards_run
+        facts |= {"shards_run": outcome.shards_run, "note_counts": count_notes(stored)}
     judge(settings, stored)
 
 

@@ -11,7 +11,9 @@ from polarmed.errors import SpecError
 from polarmed.results.conditional import conditional_effects, level_contrasts
 from polarmed.results.johnson_neyman import johnson_neyman
 from polarmed.results.messages import count_statuses
+from polarmed.results.proportion import proportion
 from polarmed.results.ratios import ratios
+from polarmed.results.sensitivity import sensitivity
 from polarmed.results.tables import BUILDERS, replicate_pieces
 from polarmed.spec.plan import Plan
 
@@ -19,6 +21,8 @@ _BUILDERS = BUILDERS | {
     "level_contrasts": level_contrasts,
     "johnson_neyman": johnson_neyman,
     "ratios": ratios,
+    "sensitivity": sensitivity,
+    "proportion": proportion,
 }
 _MODERATED = ("conditional", "level_contrasts", "johnson_neyman")
 SHARDED_TABLES = tuple(dict.fromkeys([*BUILDERS, "conditional", *_BUILDERS]))

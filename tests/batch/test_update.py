@@ -29,6 +29,7 @@ from polarmed.readers import source
 from polarmed.store import manifest
 from polarmed.store.tables import SHARDED_TABLES
 
+_NEED_ANOTHER_MODEL = ("sensitivity", "proportion", "ratios")
 FOLLOW_UPS = {"adjust": "bh", "heterogeneity": True, "reference": 2}
 
 
@@ -198,10 +199,12 @@ def test_the_report_of_a_finished_job_is_that_of_the_call_in_memory(analysed):
     call = {"by": "g", "n_boot": 99, "method": "ols"}
     polarmed.run_job(data, SIMPLE, out="out", shards=7, **call)
     before = stamps()
-    polarmed.run_job(data, SIMPLE, out="out", report="job.html", **call)
+    polarmed.run_job(data, SIMPLE, out="out", report="job.html", table="job.md", **call)
     assert stamps() == before
     assert all(rows < data.height for rows, _ in analysed)
-    assert Path("job.html").read_text() == data.mediate(SIMPLE, **call).report("r.html").read_text()
+    result = data.mediate(SIMPLE, **call)
+    assert Path("job.html").read_text() == result.report("r.html").read_text()
+    assert Path("job.md").read_text() == polarmed.table(result).save("t.md").read_text()
 
 
 @pytest.mark.parametrize(
@@ -314,7 +317,7 @@ def test_the_manifest_and_the_log_count_rows_and_time(data, caplog):
 def test_every_table_that_can_be_stored_equals_the_results_own(data):
     call = CALL | {"x": "x", "m": "m", "y": ["y", "m2"], "moderator": {"c": "a", "arm": "direct"}}
     call |= {"method": "ols", "on_error": "ignore"}
-    names = [name for name in SHARDED_TABLES if name not in ("sensitivity", "proportion", "ratios")]
+    names = [name for name in SHARDED_TABLES if name not in _NEED_ANOTHER_MODEL]
     stored = polarmed.run_job("in.parquet", out="out", shards=9, tables=names, **call)
     result = data.mediate(**call)
     for name, table in collect(stored).items():
@@ -334,3 +337,23 @@ def test_a_family_is_that_of_the_whole_input(data, monkeypatch):
         stored = polarmed.run_job(frame, SIMPLE, out="out", shards=4, update=True, **call)
         assert stored.tables["equations"].filter(outcome="y").collect()["family"].eq(family).all()
         assert_stored(frame.mediate(SIMPLE, **call))
+
+
+def test_the_tables_of_a_binary_outcome_and_of_the_assumptions(data):
+    call = CALL | {"n_boot": 19, "on_error": "ignore"}
+    binary = data.with_columns(y=pl.col("y") > 0)
+    for frame, names in ((binary, ["ratios"]), (data, ["sensitivity", "proportion"])):
+        stored = polarmed.run_job(frame, SIMPLE, out=names[0], shards=9, tables=names, **call)
+        result = frame.mediate(SIMPLE, **call)
+        assert same_tables(collect(stored), {name: getattr(result, name)() for name in names})
+
+
+def test_notes_are_those_of_the_whole_input_with_one_warning(data):
+    lost = data.filter(g=5).head(2).with_columns(arm=pl.lit("0"), y=pl.lit(None, pl.Float64))
+    data = pl.concat(
+        [data.with_columns(m=pl.when(pl.int_range(480) > 8).then("m").otherwise(-999.0)), lost]
+    )
+    with pytest.warns(polarmed.DiagnosticWarning, match="lost_level in") as warned:
+        stored = run(data)
+    assert len(warned) == 1
+    assert stored.tables["notes"].collect().equals(data.mediate(FORMULA, **CALL).notes)

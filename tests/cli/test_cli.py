@@ -134,6 +134,8 @@ def test_failed_groups_are_counted(capsys):
         (["--shards", "3"], 2, "needs --out"),
         (["--out", "o", "--shards", "3"], 2, "needs groups"),
         (["--out", "o", "--tables", "effect"], 2, "Did you mean 'effects'"),
+        (["--table", "t.pdf"], 2, "no known format"),
+        (["--table", "a.html", "--report", "a.html"], 2, "replace the report"),
         (["--update"], 2, "needs --out"),
         (["--max-failed", "5"], 2, "share from 0 to 1"),
         (["--by", "site", "--reference", "nort"], 2, "Did you mean 'north'"),
@@ -305,3 +307,13 @@ for module in pkgutil.iter_modules(polarmed.kernels.__path__):
 print(sorted({one._name for one in gc.get_objects() if type(one) is KernelCache} - loaded))
 """)
     assert done.stdout.splitlines()[-1] == "[]"
+
+
+def test_notes_a_table_and_a_job_file_from_notepad(study, capsys):
+    study.head(40).write_csv("study.csv")
+    Path("job.toml").write_text('table = "table.md"\nout = "out"\nn_boot = 19', encoding="utf-16")
+    assert main([*RUN, "--job", "job.toml"]) == 0
+    notes, printed = polarmed.read_results("out").tables["notes"].collect(), capsys.readouterr()
+    assert notes["message"][0] in printed.out
+    assert printed.err.count("in doubt") == 1
+    assert "Indirect" in Path("table.md").read_text(encoding="utf-8")
