@@ -146,5 +146,6 @@ class Shards(contextlib.ExitStack):
         for shard in np.unique(self.shard_of(wanted)).tolist():
             frame = pl.concat(self.frames(shard))
             _, hashes, group = _groups(plan, frame.get_columns())
-            chosen.append(frame.filter(pl.Series(np.isin(hashes, wanted)[group])))
+            is_wanted = np.isin(hashes, wanted, kind="sort")  # NumPy 2.0's other kind overflows
+            chosen.append(frame.filter(pl.Series(is_wanted[group])))
         return analyse_rows(plan, pl.concat(chosen))

@@ -195,7 +195,7 @@ def test_follow_ups_with_clusters_and_two_keys(data):
 
 
 def test_the_report_of_a_finished_job_is_that_of_the_call_in_memory(analysed):
-    data = sample(40, 3)
+    data = sample(40, 9)  # one more than a report describes one by one
     call = {"by": "g", "n_boot": 99, "method": "ols"}
     polarmed.run_job(data, SIMPLE, out="out", shards=7, **call)
     before = stamps()

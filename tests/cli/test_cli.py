@@ -187,7 +187,8 @@ def test_max_failed(out, capsys):
     flags = ["--by=household", "--inference=none", *out]
     found = outcome(flags, capsys)
     share = found["failed"] / found["groups"]
-    assert (found["exit_code"], found["failed"], len(found["warnings"])) == (0, 5, 1)
+    assert (found["exit_code"], found["failed"]) == (0, 5)
+    assert "have no result" in found["warnings"][0]
     assert outcome([*flags, f"--max-failed={share}"], capsys)["exit_code"] == 0
     failed = outcome([*flags, f"--max-failed={share * 0.99}"], capsys)
     assert (failed["exit_code"], failed["statuses"]) == (1, found["statuses"])
@@ -310,7 +311,7 @@ print(sorted({one._name for one in gc.get_objects() if type(one) is KernelCache}
 
 
 def test_notes_a_table_and_a_job_file_from_notepad(study, capsys):
-    study.head(40).write_csv("study.csv")
+    study.with_columns(study["sleep"].scatter(range(9), -999)).write_csv("study.csv")
     Path("job.toml").write_text('table = "table.md"\nout = "out"\nn_boot = 19', encoding="utf-16")
     assert main([*RUN, "--job", "job.toml"]) == 0
     notes, printed = polarmed.read_results("out").tables["notes"].collect(), capsys.readouterr()
