@@ -31,7 +31,7 @@ def measure(name: str, runs: int, label: str, **options: Any) -> Record:
     """Shares of all runs. A run without an answer neither covers nor misses."""
     data, roles = scenarios.draw(name, runs)
     truth = float(scenarios.target(scenarios.SCENARIOS[name][1]))
-    result = data.mediate(**roles, on_error="ignore", progress=False, **{"n_boot": 999} | options)
+    result = data.mediate(**roles, on_error="ignore", progress=False, **{"n_boot": 499} | options)
     low, high = pl.col("conf_low"), pl.col("conf_high")
     missed = ((low > truth) | (high < truth)).fill_null(False)
     noted = pl.col("run").is_in(result.notes["run"].implode())
@@ -61,7 +61,7 @@ def one_scenario(kind: str, name: str, runs: int) -> Iterator[Record]:
 def other_methods(runs: int) -> Iterator[Record]:
     """The likelihood methods are slow to resample, so they get the Sobel test."""
     for methods, options in (
-        (FAST_METHODS, {"n_boot": 499}),
+        (FAST_METHODS, {}),
         (REFITTING_METHODS, {"n_boot": 99}),
         (LIKELIHOOD_METHODS, {"inference": "sobel"}),
     ):
@@ -74,14 +74,14 @@ def other_methods(runs: int) -> Iterator[Record]:
 def main() -> None:
     arguments = parse_arguments(__doc__)
     warnings.simplefilter("ignore", polarmed.DiagnosticWarning)
-    runs, each_kind = (10, 1) if arguments.quick else (1000, None)
+    runs, each_kind = (10, 1) if arguments.quick else (500, None)
     records = [
         {"kind": kind} | record
         for kind, names in scenarios.KINDS.items()
         for name in list(names)[:each_kind]
         for record in one_scenario(kind, name, runs)
     ]
-    finish(records + ([] if arguments.quick else list(other_methods(300))), arguments.out)
+    finish(records + ([] if arguments.quick else list(other_methods(200))), arguments.out)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,23 @@
 """What the checks share: one survey of the columns, and each equation as they read it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
 from polarmed.engine.analysis import Analysis
+from polarmed.engine.threads import Crew
 from polarmed.estimators.auto import AutoEstimator
-from polarmed.estimators.guard import take_survey
+from polarmed.estimators.guard import Survey
 from polarmed.estimators.least_squares import OlsEstimator
 from polarmed.estimators.winsorized import WinsorizedEstimator
 from polarmed.kernels import codes, survey
 from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.spec.model import Equation
+
+_PIECE_ROWS = 30_000  # a few milliseconds of work
 
 
 @dataclass(frozen=True)
@@ -38,22 +43,40 @@ class Evidence:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.sample, self.model = analysis, analysis.sample, analysis.model
         self.ok, self.sizes = analysis.ok, analysis.sample.sizes
-        self.largest = self.sizes.max(initial=0)
-        columns = np.arange(len(self.model.names))
         # Taking out cluster means disguises codes, ties and levels, so those are sought before.
         self.within = analysis.options.within
         observed = getattr(self.sample, "observed", None)
         self.observed = self.sample.data if observed is None else observed
-        inputs = columns[len(self.model.outcomes) :]
-        self.cells, self.facts = take_survey(
-            self.observed, self.sample.offsets, self.ok, columns, inputs
-        )
+        self.cells, self.facts = self._survey()
         self.any_far = bool(self.facts[survey.N_FAR].any())
         if self.within and self.any_far:
             self._spread_over_clusters()
         self.regressions = [self._read(e, each) for e, each in enumerate(self.model.equations)]
         # (equations, groups) where ties were noted, which explain an uneven spread too
         self.tied = np.zeros((len(self.regressions), len(self.ok)), bool)
+
+    def in_pieces(self, task: Callable[[slice, Ints], None]) -> None:
+        """Call a kernel on runs of groups, with their offsets; on all threads if that pays."""
+        offsets, options = self.sample.offsets, self.analysis.options
+        if offsets[-1] < 2 * _PIECE_ROWS:
+            return task(slice(None), offsets)
+        edges = [*np.unique(offsets[:-1] // _PIECE_ROWS, return_index=True)[1], len(self.ok)]
+        with Crew(options.n_threads, False, 0) as crew:
+            pieces = (partial(task, slice(a, b), offsets[a : b + 1]) for a, b in pairwise(edges))
+            return crew.finish([crew.submit(piece) for piece in pieces])
+
+    def _survey(self) -> Survey:
+        columns = np.arange(len(self.model.names))
+        inputs = columns[len(self.model.outcomes) :]
+        cells = np.zeros(self.observed.shape, np.uint8)
+        facts = np.zeros((len(self.ok), len(columns), survey.N_FACTS))
+
+        def piece(groups: slice, offsets: Ints) -> None:
+            alive, out = self.ok[groups], facts[groups]
+            survey.survey_columns(self.observed, offsets, alive, columns, inputs, cells, out)
+
+        self.in_pieces(piece)
+        return Survey(cells, facts.transpose(2, 0, 1))
 
     def _spread_over_clusters(self) -> None:
         """A cluster's mean hands a share of one far value to each of its rows."""

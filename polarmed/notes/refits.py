@@ -64,13 +64,13 @@ class Refit:
 
     def _standardised(self, values: Floats) -> Floats:
         """By the rows that are not far."""
-        near = 1.0 * ~self.far
+        near = np.where(self.far, 0.0, 1.0)
         count = self.sums(near).clip(1)
         values = values - self.per_row(self.sums(values * near) / count)
         spread = np.sqrt(self.sums(values**2 * near) / count)
         return values / self.per_row(np.where(spread > 0, spread, 1.0))
 
-    def sums(self, values: NDArray[Any]) -> Floats:
+    def sums(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self._starts, axis=-1)
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from polarmed.kernels import survey, trends
-from polarmed.kernels.compile import Flags, Floats
+from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.notes.evidence import Evidence, Regression
 from polarmed.notes.findings import Finding
 
@@ -17,24 +17,25 @@ _ALARMS_SKEWED_A, _ALARMS_SKEWED, _ALARMS_SPREAD, _ALARMS_SHAPE = 0.024, 0.004, 
 _RATIO = 1.5  # symmetric errors do no harm unless their spreads differ as much
 
 _SPREAD = "The errors of {outcome} spread about {ratio} times as widely at {side} values of {term}"
-_MEANS = ' For an effect on the mean, use method="ols" with a bootstrap.'
+# Least squares would make a cluster of faulty rows worse, and such a cluster looks the same.
+_REMEDY = (
+    " Look for a cluster of faulty rows in result.plot.ellipse(), and drop it. If the rows are "
+    'sound, use method="ols" with a bootstrap, for the effect on the mean.'
+)
 _SKEWED = (
-    _SPREAD
-    + ", and they are skewed. A robust path is then not a difference of means, and can show "
-    "an effect where the means are equal." + _MEANS
+    f"{_SPREAD}, and they are skewed. A robust path is then not a difference of means, and can "
+    f"show an effect where the means are equal.{_REMEDY}"
 )
 _SYMMETRIC = (
-    _SPREAD
-    + ". A robust fit takes the wider part for outliers, so its interval can be too narrow, "
-    "most of all if that part is small." + _MEANS
+    f"{_SPREAD}. A robust fit takes the wider part for outliers, so its interval can be too "
+    f"narrow, most of all if that part is small.{_REMEDY}"
 )
 _SHAPE = (
-    "The errors of {outcome} change their shape with {term}, as when only some people respond or "
-    "outliers gather on one side. A robust path is then not a difference of means. Look at "
-    "result.plot.ellipse() for a cluster of faulty rows." + _MEANS
+    "The errors of {outcome} change their shape with {term}, as when only some people respond. A "
+    "robust path is then not a difference of means." + _REMEDY
 )
 _MODEL_ERRORS = (
-    _SPREAD + ". The model standard errors assume one spread, so the tests can reject too often. "
+    f"{_SPREAD}. The model standard errors assume one spread, so the tests can reject too often. "
     'Use inference="percentile", with its bootstrap standard errors.'
 )
 
@@ -49,18 +50,23 @@ def _tested(regression: Regression) -> list[int]:
 
 def _trends(evidence: Evidence, regression: Regression, alive: Flags) -> Floats:
     values, tested = evidence.analysis.row_values, np.array(_tested(regression))
-    residuals = trends.Residuals(
-        values.data,
-        evidence.cells,
-        evidence.sample.offsets,
-        alive,
-        values.residual[regression.index],
-        regression.equation.outcome,
-        regression.predictors,
-        tested,
-    )
-    out, largest = np.zeros((len(alive), len(tested), trends.N_TRENDS)), evidence.largest
-    trends.find_trends(residuals, np.empty(largest, np.int64), np.empty((3, largest)), out)
+    out = np.zeros((len(alive), len(tested), trends.N_TRENDS))
+
+    def piece(groups: slice, offsets: Ints) -> None:
+        residuals = trends.Residuals(
+            values.data,
+            evidence.cells,
+            offsets,
+            alive[groups],
+            values.residual[regression.index],
+            regression.equation.outcome,
+            regression.predictors,
+            tested,
+        )
+        size = evidence.sizes[groups].max()
+        trends.find_trends(residuals, np.empty(size, np.int64), np.empty((3, size)), out[groups])
+
+    evidence.in_pieces(piece)
     return out.transpose(2, 0, 1)
 
 

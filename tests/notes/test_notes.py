@@ -246,3 +246,9 @@ def test_names_stay_text():
     frame = spoil(clean(), "m", 10, -99).rename({"m": name})
     table = frame.mediate(x="x", m=name, y="y", n_boot=99).notes
     assert table["message"][0].startswith(f"'{name}' is -99")
+
+
+def test_pieces_on_several_threads_give_the_same_notes(monkeypatch):
+    expected = notes(messy(), by="g")
+    monkeypatch.setattr("polarmed.notes.evidence._PIECE_ROWS", 150)
+    assert notes(messy(), by="g", n_threads=2).equals(expected)
