@@ -147,7 +147,7 @@ class MediateExpr:
 
     It takes one exposure, one mediator and the options of `polarmed.mediate`. A group without a
     result has nulls and a ``status``; one in doubt has the codes of its ``notes``.
-    For many groups, ``by=`` is faster.
+
 
     Examples
     --------

@@ -38,6 +38,7 @@ class Sample:
     n_units: Ints  # (groups,) how many rows or clusters a resample draws
     resamples: Counts  # the caller's, as positions in `data`; empty if there are none
     levels: dict[str, tuple[str, ...]]
+    observed: Floats | None  # with `within`, the columns before their cluster means were removed
 
     @property
     def sizes(self) -> Ints:
@@ -71,6 +72,7 @@ class Sample:
             self.n_units[groups],
             self.resamples,
             self.levels,
+            None if self.observed is None else np.ascontiguousarray(self.observed[:, rows]),
         )
 
     def sorted(self, column: int) -> SortedGroups:
@@ -229,6 +231,7 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Plan, Sample
             )  # no -0.0
             at += 1
 
+    observed = data.copy() if plan.options.within else None
     if plan.options.within:
         remove_cluster_means(data, cluster, group[order])
         if not by:
@@ -248,5 +251,6 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Plan, Sample
         n_units,
         resamples,
         levels,
+        observed,
     )
     return plan, sample, model

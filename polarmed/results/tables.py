@@ -221,15 +221,17 @@ def replicates(analysis: Analysis) -> pl.DataFrame:
     return pl.concat(replicate_pieces(analysis))
 
 
+def status_labels(analysis: Analysis) -> pl.Series:
+    return labels([STATUS_NAMES[code] for code in sorted(STATUS_NAMES)], analysis.outcome.status)
+
+
 def groups(analysis: Analysis) -> pl.DataFrame:
     sample, outcome = analysis.sample, analysis.outcome
     columns = {
         "n": sample.sizes,
         "n_dropped": sample.n_dropped,
         "n_boot": outcome.n_boot if analysis.options.bootstraps else None,
-        "status": labels(
-            [STATUS_NAMES.get(code) for code in range(max(STATUS_NAMES) + 1)], outcome.status
-        ),
+        "status": status_labels(analysis),
         "message": group_messages(analysis),
     }
     return tidy(sample.keys, np.arange(sample.n_groups), TABLES["groups"], columns)
