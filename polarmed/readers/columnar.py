@@ -73,24 +73,30 @@ def _read_with_arrow(path: Path, parquet: bool, names: list[str], places: list[i
         return reader(file, options=options).read_all()
 
 
+def _scan(path: Path, parquet: bool, ordered: list[int]) -> Table:
+    location = path.absolute().as_posix()
+    frame = scan_together([location], parquet)
+    schema = frame.collect_schema()
+    # Polars drops the order of the categories that pandas, R and Arrow write.
+    if lost := [k for k in ordered if schema.dtypes()[k] == pl.Categorical]:
+        table = from_arrow(_read_with_arrow(path, parquet, schema.names(), lost))
+        frame = with_order(frame, dict(table.schema))
+    return Table(schema.names(), frame, frame.collect_schema(), location)
+
+
 def read_columnar(
     path: Path, file: str, parquet: bool, request: Request, remarks: Remarks
 ) -> Table:
     import pyarrow as pa
 
     try:
-        stored, intervals = _arrow_columns(path, parquet)
+        try:
+            stored, intervals = _arrow_columns(path, parquet)
+        except pa.ArrowNotImplementedError:  # a type of Polars' own, such as Int128
+            return _scan(path, parquet, [])
         names = stored.names
         if not intervals and len(set(names)) == len(names) and not _is_stream(path, parquet):
-            location = path.absolute().as_posix()
-            frame = scan_together([location], parquet)
-            if ordered := [k for k, field in enumerate(stored) if is_ordered(field.type)]:
-                # Polars drops the order of the categories that pandas, R and Arrow write.
-                dtypes = frame.collect_schema().dtypes()
-                if lost := [k for k in ordered if dtypes[k] == pl.Categorical]:
-                    table = from_arrow(_read_with_arrow(path, parquet, names, lost))
-                    frame = with_order(frame, dict(table.schema))
-            return Table(names, frame, frame.collect_schema(), location)
+            return _scan(path, parquet, [k for k, f in enumerate(stored) if is_ordered(f.type)])
         found = request.among(names).match(names, file, remarks)
         for name in [name for name, k in found.items() if names[k] in intervals]:
             problem = f"{file}: {name!r} holds intervals of the calendar, which Polars cannot read"

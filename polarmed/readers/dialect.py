@@ -15,6 +15,7 @@ from polarmed.readers.request import Request
 
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, since it may be a decimal mark
 _SAMPLE_CHARACTERS = 2_000_000
+_LONGEST_RECORD = 50_000_000  # or an open quote would pull the whole file into memory
 
 
 def _own_csv() -> Any:
@@ -74,12 +75,16 @@ def split(file: str, text: str, separator: str, start: int, last: bool) -> tuple
                 records.append((start + reader.line_num, cells))
         except _csv.Error as error:
             if last or reader.line_num < whole:
-                failures.append((reader.line_num, str(error)))
+                failures.append((records[-1][0] + 1 if records else start + 1, str(error)))
                 continue
-        return records, "".join(lines[records[-1][0] - start if records else 0 :])
+        taken = records[-1][0] if records else start
+        if len(rest := "".join(lines[taken - start :])) <= _LONGEST_RECORD:
+            return records, rest
+        failures.append((taken + 1, f"the row goes on past {_LONGEST_RECORD:,} characters"))
+        break
     line, reason = max(failures)
     raise InputError(
-        f"{file}, line {start + line}: a quote is not closed properly ({reason}); "
+        f"{file}, line {line}: a quote is not closed properly ({reason}); "
         "the file may be cut short."
     )
 
@@ -93,6 +98,14 @@ def _sample(text: str, separator: str, request: Request) -> list[list[str]]:
 
 def _agreement(rows: list[list[str]]) -> int:
     return max(Counter(len(cells) for cells in rows if len(cells) > 1).values(), default=0)
+
+
+def _count_like(row: list[str], rows: list[list[str]]) -> int:
+    return sum(len(other) == len(row) for other in rows)
+
+
+def _could_be_header(row: list[str]) -> bool:
+    return len(row) > 1 and not any(map(looks_numeric, row))
 
 
 def _numbers(rows: list[list[str]]) -> tuple[int, float]:
@@ -113,8 +126,12 @@ def _spaces_do_better(spaced: list[list[str]], rival: list[list[str]], request: 
         return False
     if request.columns is not None:
         return all(len(row) != len(request.columns) for row in rival[:5])
+    if any(
+        _could_be_header(row) and _count_like(row, rival) > len(rival) / 2 for row in rival[:10]
+    ):
+        return False
     (count, share), (rival_count, rival_share) = _numbers(spaced), _numbers(rival)
-    if not any(len(row) > 1 and not any(map(looks_numeric, row)) for row in spaced[:10]):
+    if not any(map(_could_be_header, spaced[:10])):
         alone = 2 * _agreement(rival) < len(rival) and len(spaced[0]) > 1
         return alone and share > max(0.9, rival_share)  # there is no header
     return count > rival_count and share > rival_share and _agreement(rival) < len(rival)
@@ -122,6 +139,8 @@ def _spaces_do_better(spaced: list[list[str]], rival: list[list[str]], request: 
 
 def detect_separator(text: str, request: Request) -> str:
     """The one that finds the wanted names, or cuts most lines alike. A space means any run."""
+    if re.match(r'"[^"\r\n]*"( "[^"\r\n]*")+[\r\n]', text) and not request.rows_above:
+        return " "  # R's write.table
     samples = {separator: _sample(text, separator, request) for separator in _SEPARATORS}
 
     def merit(separator: str) -> tuple[int, int]:

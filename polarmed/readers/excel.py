@@ -31,6 +31,10 @@ def _read_sheets(path: Path, file: str, sheet: str | None) -> dict[str, list[lis
             f"{file} has a cell whose number is too large for its format of hours ({error}). "
             "Format it as a number."
         ) from None
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's panics have no class to import
+            raise
+        raise InputError(f"{file} cannot be read as a workbook; it is damaged: {error}") from None
 
 
 def read_excel(path: Path, file: str, reading: Reading) -> Grid:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 from polarmed.checks import show
 from polarmed.errors import DiagnosticWarning, MediationWarning
@@ -100,7 +101,8 @@ class Tail:
         return not any(map(self.markers.is_word, above)) and (bool(above) or column == 0)
 
     def _label(self, row: int) -> _Label | None:
-        for k, cell in self._words(row).items():
+        """Only before the first number: further on, N or M is more likely an answer."""
+        for k, cell in enumerate(takewhile(lambda c: not looks_numeric(c), self.rows[row][1])):
             for pattern, statistics, plain in _PATTERNS:
                 if len(cell) < 60 and pattern.fullmatch(cell):
                     return _Label(k, cell, statistics, plain)

@@ -134,8 +134,6 @@ def _open_table(folder: Path, kind: str, request: Request, remarks: Remarks) -> 
         raise refuse_table(folder, kind)
     name = str(folder)
     source = _open_lazy([scan_delta(str(folder.resolve()), name)], [name], request, remarks)
-    if not request.uses:
-        return source
     frame, _ = review_start(source.frame, lambda row: f"{name}, row {row + 1}", request, remarks)
     return replace(source, frame=frame)
 
