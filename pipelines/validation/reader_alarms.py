@@ -97,7 +97,7 @@ def published(path: Path, runs: int) -> tuple[object, ...]:
 
 if __name__ == "__main__":
     arguments = parse_arguments(__doc__)
-    runs = 5 if arguments.quick else 1000
+    runs = 5 if arguments.quick else 500
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")

@@ -1,7 +1,6 @@
 """Text cells as typed columns: numbers, flags, categories and keys."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import NoReturn
 
@@ -10,69 +9,17 @@ import polars as pl
 from polarmed.checks import show
 from polarmed.errors import InputError, MediationWarning
 from polarmed.readers.grid import Grid, Places, Reading
-from polarmed.readers.markers import ERROR_CELLS, LETTER_CODES, Markers, without
-from polarmed.readers.numbers import (
-    ambiguous,
-    parse_numbers,
-    shows_grouping,
-    split_signs,
-    whole_numbers_or_text,
-)
+from polarmed.readers.markers import ALWAYS_MISSING, LETTER_CODES, Markers, without
+from polarmed.readers.numbers import split_signs, whole_numbers_or_text
 from polarmed.readers.request import LABELS
 from polarmed.readers.review import MOST_LABELS, Review, first_row
 from polarmed.readers.scales import in_order
 from polarmed.readers.spool import Piece
-
-_DRESSED_NUMBER = r"^[-+(]?[$€£¥] ?-?[\d.,]+\)?$|^-?[\d.,]+ ?[%$€£¥]$|^-?\d+[.,]\d+ ?\p{L}+$"
-_ALWAYS_MISSING = [*ERROR_CELLS, *LETTER_CODES]
-_EXAMPLES = 1000  # how many distinct values are remembered
-Found = tuple[int, str]  # a row, and its text
+from polarmed.readers.tally import Found, Tally
 
 
 class ParsedTooEarlyError(Exception):
     """A column turned out to be text, after Polars had parsed part of it as numbers."""
-
-
-@dataclass
-class _Tally:
-    """What one column holds."""
-
-    figures: int = 0
-    words: int = 0
-    some_figures: set[float] = field(default_factory=set)
-    some_words: set[str] = field(default_factory=set)
-    markers: set[str] = field(default_factory=set)
-    signs: dict[str, Found] = field(default_factory=dict)  # "" stands for no sign
-    stray: Found | None = None
-    doubtful: Found | None = None
-    shows_grouping: bool = False
-    only_flags: bool = True
-    only_dressed: bool = True
-    only_digits: bool = True
-
-    def add_figures(self, numbers: pl.Series) -> None:
-        self.figures += numbers.count()
-        if len(self.some_figures) < _EXAMPLES:
-            self.some_figures.update(numbers.drop_nulls().head(2 * _EXAMPLES).unique())
-
-    def add_words(self, text: pl.Series, is_word: pl.Series, start: int) -> None:
-        words = text.filter(is_word)
-        self.words += len(words)
-        self.stray = self.stray or _first(text, is_word, start)
-        self.only_flags = self.only_flags and words.str.contains("(?i)^(true|false)$").all()
-        self.only_dressed = self.only_dressed and words.str.contains(_DRESSED_NUMBER).all()
-        if len(self.some_words) < _EXAMPLES:
-            self.some_words.update(words.head(2 * _EXAMPLES).unique())
-
-    @property
-    def is_mostly_numbers(self) -> bool:
-        varied = len(self.some_figures) > len(self.some_words)
-        return self.figures >= self.words or varied or self.only_dressed
-
-
-def _first(text: pl.Series, chosen: pl.Series, start: int) -> Found | None:
-    rows = chosen.arg_true()
-    return (start + rows[0], str(text[rows[0]])) if len(rows) else None
 
 
 def _mapped(pieces: Sequence[Piece], convert: Callable[[pl.Series], pl.Series]) -> list[Piece]:
@@ -98,53 +45,25 @@ class _Typist:
         row, value = found
         raise InputError(f"{self.place(row, True)}: {name!r} holds {show(value)}, {problem}")
 
-    def _parse(self, text: pl.Series, decimal: str | None, start: int, tally: _Tally) -> pl.Series:
-        absent = text.is_in(self.missing.texts + _ALWAYS_MISSING)
-        if absent.any():
-            tally.markers.update(text.filter(absent).unique())
-            text = text.clone().scatter(absent.arg_true(), None)
-        tally.only_digits = tally.only_digits and text.str.contains(r"^[+-]?\d+$").all()
-        numbers = text.cast(pl.Float64, strict=False)
-        if numbers.null_count() == text.null_count() and (tally.only_digits or decimal != ","):
-            return self._unsigned(without(numbers, self.missing.values), start, tally)
-        bare, signs = split_signs(text)
-        numbers = parse_numbers(bare, decimal or ".")
-        if (is_word := numbers.is_null() & ~absent).any():
-            tally.add_words(text, is_word, start)
-        doubtful = ambiguous(bare, decimal) & ~numbers.is_in(self.missing.values).fill_null(False)
-        tally.doubtful = tally.doubtful or _first(text, doubtful, start)
-        tally.shows_grouping = tally.shows_grouping or shows_grouping(bare, decimal)
-        numbers = without(numbers, self.missing.values)
-        signs = signs.fill_null("").zip_with(numbers.fill_null(0) != 0, signs)
-        for sign in signs.filter(numbers.is_not_null()).drop_nulls().unique(maintain_order=True):
-            if found := _first(text, (signs == sign) & numbers.is_not_null(), start):
-                tally.signs.setdefault(sign, found)
-        return numbers
-
-    def _unsigned(self, numbers: pl.Series, start: int, tally: _Tally) -> pl.Series:
-        if "" not in tally.signs and (found := _first(numbers, numbers != 0, start)):
-            tally.signs[""] = found
-        return numbers
-
     def _tidy(self, parsed: pl.Series) -> pl.Series:
-        """What `_parse` would give, from the numbers that Polars has parsed."""
+        """What `Tally.parse` would give, from the numbers that Polars has parsed."""
         numbers = parsed if parsed.dtype.is_float() else parsed.cast(pl.Float64)
         numbers = without(numbers, self.missing.values)
         has_nan = "NaN" in self.missing.texts and parsed.dtype.is_float() and numbers.is_nan().any()
         return numbers.fill_nan(None) if has_nan else numbers
 
-    def _tally(self, name: str) -> tuple[_Tally, list[Piece]]:
-        tally, pieces, start = _Tally(), [], 0
+    def _tally(self, name: str) -> tuple[Tally, list[Piece]]:
+        tally, pieces, start = Tally(self.missing), [], 0
         for grid, batch in self.batches:
             values = batch.cells[name]()
             if name in batch.parsed:
                 tally.only_digits = False
                 tally.markers.update([""] if values.has_nulls() and not tally.markers else [])
-                numbers = self._unsigned(self._tidy(values), start, tally)
+                numbers = tally.add_unsigned(self._tidy(values), start)
                 load = batch.cells[name]
                 pieces += [load] if numbers is values else _mapped([load], self._tidy)
             else:
-                numbers = self._parse(values, grid.decimal, start, tally)
+                numbers = tally.parse(values, grid.decimal, start)
                 pieces.append(self.spool.keep(numbers))
             tally.add_figures(numbers)
             start += batch.height
@@ -152,7 +71,7 @@ class _Typist:
                 break
         return tally, pieces
 
-    def _refuse_words(self, name: str, tally: _Tally, stray: Found) -> NoReturn:
+    def _refuse_words(self, name: str, tally: Tally, stray: Found) -> NoReturn:
         remedy = "Correct it, or list it in the missing option"
         if self.request.use(name) == "either":
             remedy += ", or wrap a categorical column in factor()"
@@ -212,7 +131,7 @@ class _Typist:
         return first_row(self.pieces(name), lambda part: part.cast(pl.String).is_in(texts))
 
     def _mention_markers(self, name: str, absent: Sequence[str]) -> None:
-        if unusual := [m for m in absent if m in _ALWAYS_MISSING and m not in self.missing.texts]:
+        if unusual := [m for m in absent if m in ALWAYS_MISSING and m not in self.missing.texts]:
             self.remarks.add(
                 "unusual markers",
                 f"{self.place(self._find(name, unusual)[0])}: {name!r} holds "
@@ -260,7 +179,7 @@ class _Typist:
         absent: set[str] = set()
         labels: set[str] = set()
         whole, composed = True, True
-        is_marker = self.missing.in_text(pl.first()) | pl.first().is_in(_ALWAYS_MISSING)
+        is_marker = self.missing.in_text(pl.first()) | pl.first().is_in(ALWAYS_MISSING)
         for load in pieces:
             distinct = load().unique()
             marked = distinct.to_frame().select(is_marker).to_series()
@@ -284,7 +203,10 @@ class _Typist:
             # One spelling of each accented letter, or two levels could look the same.
             return text.cast(pl.Int64) if whole else text if composed else text.str.normalize("NFC")
 
-        return _mapped(pieces, finish)
+        finished = _mapped(pieces, finish)
+        if whole and self.request.use(name) == "category":
+            self.review.numbers(name, finished)
+        return finished
 
 
 def type_columns(grids: Sequence[Grid], reading: Reading) -> dict[str, list[Piece]]:

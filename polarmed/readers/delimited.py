@@ -16,11 +16,14 @@ from polarmed.readers.decoding import utf8_blocks
 from polarmed.readers.dialect import detect_separator, split
 from polarmed.readers.footer import LAST_ROWS
 from polarmed.readers.grid import Grid, Reading
-from polarmed.readers.header import SAMPLE_LINES, Origin
 from polarmed.readers.markers import Markers
 from polarmed.readers.numbers import count_decimals, detect_decimal
 from polarmed.readers.records import Records, find_records
 from polarmed.readers.request import LABELS
+from polarmed.readers.rows import (
+    SAMPLE_LINES,
+    Origin,
+)
 
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|meta|head)\b", re.IGNORECASE)
@@ -164,6 +167,15 @@ def _without_blanks(content: bytes, records: Records) -> bytes:
     return np.frombuffer(content, np.uint8)[kept].tobytes()
 
 
+def _one_ahead(blocks: Iterator[bytes], pool: Executor) -> Iterator[bytes]:
+    """The next block is read and decompressed while this one is checked."""
+    block = next(blocks, b"")
+    while block:
+        coming = pool.submit(next, blocks, b"")
+        yield block
+        block = coming.result()
+
+
 def _read_start(blocks: Iterator[bytes], lines: int) -> str:
     start = b""
     while max(start.count(b"\n"), start.count(b"\r")) < lines and (block := next(blocks, None)):
@@ -182,9 +194,9 @@ def read_delimited(path: Path, file: str, reading: Reading) -> Grid:
     separator = separator or detect_separator(text, request)
     first_lines = io.StringIO(text[:100_000], newline="").readlines()
     grid = Grid(Origin(file, separator, first_lines=first_lines), reading)
-    with ThreadPoolExecutor(_RUNS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(_RUNS_AT_ONCE + 1) as pool:
         parser, rest = _Parser(grid, separator, pool), text.encode()
-        for block in blocks:
+        for block in _one_ahead(blocks, pool):
             block = (rest if grid.header else parser.carefully(rest)) + block
             left = parser.quickly(block) if grid.header else None
             rest = parser.carefully(block) if left is None else left

@@ -9,16 +9,23 @@ from itertools import takewhile
 from polarmed.checks import show
 from polarmed.errors import DiagnosticWarning, MediationWarning
 from polarmed.readers.aggregates import Statistics
-from polarmed.readers.header import KEEP_THEM, Line, Origin, cells_of, numeric_columns
 from polarmed.readers.markers import Markers
 from polarmed.readers.numbers import looks_numeric
 from polarmed.readers.remarks import Remarks
+from polarmed.readers.rows import (
+    KEEP_THEM,
+    Line,
+    Origin,
+    cells_of,
+    numeric_columns,
+)
 
 LAST_ROWS = 100  # how many rows are looked at
 _MOST_ROWS = 30  # how many a footer can have
-# The chance of a match by accident below which a row is left out; and below which it is pointed
-# out, or left out if it also looks different.
-_CERTAIN, _LIKELY = 1e-5, 2e-3
+# Chances of a match by accident, below which a row is:
+_CERTAIN = 1e-5  # left out
+_LIKELY = 2e-3  # pointed out, or left out if it also looks different
+_PLAUSIBLE = 0.05  # judged together with the rows below it
 _SPREADS = ("sd", "sd of all")
 _STATISTICS = ("sum", "mean", *_SPREADS, "variance", "error", "count", "min", "max", "median")
 _TELLING = (("sum", "mean"), _SPREADS, ("variance",), ("error",))  # unlike any one row's values
@@ -109,6 +116,8 @@ class Tail:
         return None
 
     def _chance(self, row: int) -> float:
+        if not self.statistics.may_match(row, row):
+            return 1.0
         chances = (self.statistics.chance(row, row, names) for names in _TELLING)
         return min((chance for chance in chances if chance is not None), default=1.0)
 
@@ -154,17 +163,19 @@ class Tail:
         different = apart or unnamed or any(self._is_foreign(row, k) for k in self._words(row))
         return self._chance(row) < (_LIKELY if different else _CERTAIN)
 
+    def _reads_like_footer(self, row: int, start: int) -> bool:
+        words = self._words(row)
+        return (
+            any(self._is_foreign(start, k) or _NOTE.match(cell) for k, cell in words.items())
+            or self._label(row) is not None
+            or not self._has_numbers(row)
+        )
+
     def _can_follow(self, row: int, start: int) -> bool:
         """Whether a row fits in a footer that starts above it."""
-        return (
-            not self._has_numbers(row)
-            or self._label(row) is not None
-            or any(self._is_foreign(start, k) for k in self._words(row))
-            or any(_NOTE.match(cell) for cell in self._words(row).values())
-            or any(
-                self.statistics.chance(row, start, names) is not None
-                for names in (*_TELLING, *((name,) for name in _STATISTICS[-4:]))
-            )
+        return self._reads_like_footer(row, start) or any(
+            self.statistics.chance(row, start, names) is not None
+            for names in (*_TELLING, *((name,) for name in _STATISTICS[-4:]))
         )
 
     def _could_be_last(self, first: int) -> bool:
@@ -172,10 +183,10 @@ class Tail:
         last = len(self.rows) - 1
         cells = self.rows[last][1]
         return (
-            bool(self._words(last))
-            or not all(cells)
+            not cells[0]
             or len(cells) != self.width
             or self.statistics.may_match(last, first)
+            or self._reads_like_footer(last, first)
         )
 
     def find_footer(self) -> int:
@@ -184,23 +195,27 @@ class Tail:
         first = max(1, end - _MOST_ROWS)
         for start in range(first, end) if first < end and self._could_be_last(first) else ():
             followers = range(end - 1, start, -1)
-            if all(self._can_follow(row, start) for row in followers) and (
+            if (
                 self._is_note(start) or self._is_summary(start) or self._leads_block(start)
-            ):
+            ) and all(self._can_follow(row, start) for row in followers):
                 return start
         return end
 
     def _leads_block(self, start: int) -> bool:
-        """A minimum or a count could be data, but not at the head of telling statistics."""
+        """A row that alone could be data, such as a minimum, above statistics that leave it out."""
         label = self._label(start)
-        if label is None and not self._is_set_off(start):
-            return False
-        names = label.statistics if label else _STATISTICS
-        return self.statistics.chance(start, start, names) is not None and any(
-            (chance := self.statistics.chance(row, start, telling)) is not None and chance < _LIKELY
+        if label or self._is_set_off(start):
+            names = label.statistics if label else _STATISTICS
+            limit = _LIKELY * (self.statistics.chance(start, start, names) is not None)
+        else:
+            own = self._chance(start)
+            limit = min(_CERTAIN / own, _PLAUSIBLE) if 0 < own < _PLAUSIBLE else 0
+        chances = (
+            self.statistics.chance(row, start, names)
             for row in range(start + 1, len(self.rows))
-            for telling in _TELLING
+            for names in _TELLING
         )
+        return limit > 0 and any(chance is not None and chance < limit for chance in chances)
 
     def cut(self, origin: Origin, remarks: Remarks) -> int:
         """How many of the rows are data. Says what is left out, or what is doubtful."""

@@ -11,11 +11,17 @@ import polars as pl
 from polarmed.errors import InputError
 from polarmed.readers.aggregates import Statistics
 from polarmed.readers.footer import LAST_ROWS, Tail
-from polarmed.readers.header import SAMPLE_LINES, Header, Line, Origin, find_header, has_content
+from polarmed.readers.header import Header, find_header
 from polarmed.readers.markers import Markers
 from polarmed.readers.numbers import detect_decimal, parse_numbers, split_signs
 from polarmed.readers.remarks import Remarks
 from polarmed.readers.request import Request
+from polarmed.readers.rows import (
+    SAMPLE_LINES,
+    Line,
+    Origin,
+    has_content,
+)
 from polarmed.readers.spool import Piece, Spool
 
 _CELLS_AT_ONCE = 500_000

@@ -3,41 +3,28 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import zip_longest
 
 from polarmed.checks import show
 from polarmed.errors import InputError
 from polarmed.readers.markers import Markers
 from polarmed.readers.numbers import looks_numeric
-from polarmed.readers.remarks import Remarks, name_lines
+from polarmed.readers.remarks import Remarks
 from polarmed.readers.request import Request, fold
+from polarmed.readers.row_names import has_row_names
+from polarmed.readers.rows import (
+    KEEP_THEM,
+    Line,
+    Origin,
+    cells_of,
+    count_wanted,
+    numeric_columns,
+)
 
-Line = tuple[int, Sequence[str]]  # a line's number, counted from 1, and its cells
-SAMPLE_LINES = 200
-KEEP_THEM = "To keep every row, give skip_rows as an empty list (--skip-rows none)."
 _MOST_EXTRA_ROWS = 3
 _ANSWER_KINDS = ("Response", "Open-Ended Response")  # in SurveyMonkey's second row
 _NEARLY_A_NUMBER = re.compile(r"[<>≤≥~]?=? ?-?[\d.,]*\d ?\w{0,4}\+?")
-_COUNTER_NAME = re.compile(
-    r"(^|[^a-z])(n|t|i|no|nr|pp|vpn?|key|run|obs|row)($|[^a-z])|id($|[^a-z])|^id|#|num|code|subj"
-    r"|partic|respond|case|person|patient|student|user|trial|index|idx|unit|record|sample|item"
-    r"|seq|order|rank|time|day|week|month|year|wave"
-)
-_REMARK_NAME = re.compile(r"note|comment|remark|memo|bemerk|komment")
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where rows of cells come from."""
-
-    file: str
-    separator: str | None = None  # None if the cells had types of their own
-    unit: str = "line"
-    first_lines: Sequence[str] = field(default=(), repr=False)  # as written, with their quotes
-
-    def name(self, rows: Sequence[Line]) -> str:
-        return name_lines(self.file, self.unit, [number for number, _ in rows])
 
 
 @dataclass(frozen=True)
@@ -45,31 +32,6 @@ class Header:
     names: list[str]
     rows: int  # how many rows of the sample precede the data
     shift: int = 0  # how many fields precede the first named one
-
-
-def has_content(cells: Sequence[str]) -> bool:
-    return any(map(str.strip, cells))
-
-
-def count_wanted(cells: Sequence[str], request: Request) -> int:
-    return len(set(map(fold, cells)) & set(map(fold, request.uses))) if request.uses else 0
-
-
-def names_wanted(cells: Sequence[str], request: Request) -> bool:
-    return count_wanted(cells, request) >= 2
-
-
-def cells_of(rows: Sequence[Line], k: int) -> list[str]:
-    return [cells[k] for _, cells in rows if k < len(cells)]
-
-
-def numeric_columns(rows: Sequence[Line], markers: Markers) -> set[int]:
-    """The columns in which numbers outnumber words."""
-    return {
-        k
-        for k, cells in enumerate(zip_longest(*(cells for _, cells in rows), fillvalue=""))
-        if sum(map(looks_numeric, cells)) > sum(map(markers.is_word, cells))
-    }
 
 
 def _locate(sample: Sequence[Line], request: Request) -> int:
@@ -143,60 +105,6 @@ def _count_descriptions(rows: Sequence[Line], markers: Markers) -> int:
     return 0
 
 
-def _distinct(cells: Sequence[str]) -> bool:
-    """Whether these could name rows: all different, and none a fraction."""
-    fractions = (looks_numeric(cell) and not cell.isdecimal() for cell in cells)
-    return all(cells) and len(set(cells)) == len(cells) and not any(fractions)
-
-
-def _quotes_like_r(origin: Origin, rows: Sequence[Line]) -> bool:
-    """R puts quotes around a row's name, even if it is a number, and none around numbers."""
-    lines = [
-        "".join(origin.first_lines[end - 1 - "".join(cells).count("\n") : end])
-        for end, cells in rows
-        if end <= len(origin.first_lines)
-    ]
-    bare = re.compile(rf"{re.escape(origin.separator or ',')}([-\d]|NA\b)")
-    return 2 * sum(line.startswith('"') and bool(bare.search(line)) for line in lines) > len(lines)
-
-
-def _has_row_names(
-    origin: Origin, names: Sequence[str], rows: Sequence[Line], request: Request, remarks: Remarks
-) -> bool:
-    """R's write.table starts each row with its name, and gives that column no header."""
-    longer = [row for row in rows if len(row[1]) == len(names) + 1]
-    first, second, last = (cells_of(longer, k) for k in (0, 1, len(names)))
-    others = sum(len(cells) >= len(names) for _, cells in rows) - len(longer)
-    if len(longer) <= others or not _distinct(first):
-        return False
-    quoted = _quotes_like_r(origin, longer)
-    counted = first == [str(k + 1) for k in range(len(first))]
-    if any(last):
-        # Unquoted decimal commas lengthen each row as well.
-        split = origin.separator == "," and all(map(str.isdecimal, last))
-        numbers = [int(cell) for cell in first if cell.isdecimal() and len(cell) < 19]
-        return quoted or (len(longer) > 2 and not split and numbers == sorted(numbers))
-    # Either the last column is empty, or every row ends with a separator too many.
-    if request.wants(names[-1]) and not (quoted and counted):
-        return False
-    shifted = _REMARK_NAME.search(fold(names[-1])) and all(
-        map(looks_numeric, cells_of(longer, len(names) - 1))
-    )
-    if _COUNTER_NAME.search(fold(names[0])):
-        return _distinct(second) and bool(quoted or shifted or first == second)
-    if quoted or shifted or not counted or len(longer) < 5:
-        return bool(quoted or shifted)
-    doubt = (
-        f"{origin.name(longer[:1])}: the rows have one field more than the header, and start with "
-        f"1, 2, 3, which may be {names[0]!r} or R's row names."
-    )
-    remedy = "Settle it with skip_rows, and the name of every field in the columns option."
-    if request.uses:
-        raise InputError(f"{doubt} {remedy}")
-    remarks.add("row names", f"{doubt} They are read as {names[0]!r}.", remedy)
-    return False
-
-
 def _read_names(
     origin: Origin, sample: Sequence[Line], request: Request, remarks: Remarks
 ) -> tuple[list[str], int, int]:
@@ -235,7 +143,7 @@ def find_header(
             KEEP_THEM,
         )
     named = origin.separator is not None and request.columns is None and names[-1]
-    shift = bool(named and _has_row_names(origin, names, sample[start:], request, remarks))
+    shift = bool(named and has_row_names(origin, names, sample[start:], request, remarks))
     if shift:
         remarks.add(
             "row names",

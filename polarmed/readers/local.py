@@ -1,10 +1,11 @@
 """Local files of one format as one frame."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import accumulate
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -17,12 +18,14 @@ from polarmed.readers.delimited import read_delimited
 from polarmed.readers.excel import read_excel
 from polarmed.readers.formats import File
 from polarmed.readers.grid import Reading
-from polarmed.readers.header import Origin
 from polarmed.readers.json_records import read_json
 from polarmed.readers.partitions import folder_keys, partition_columns
 from polarmed.readers.r_data import read_r
 from polarmed.readers.remarks import Remarks
 from polarmed.readers.request import READ_OPTIONS, Request, fold
+from polarmed.readers.rows import (
+    Origin,
+)
 from polarmed.readers.spool import Spool
 from polarmed.readers.statistical import READERS, read_statistical
 from polarmed.readers.typed import blank_markers, cut_summaries, review_table, tail_of
@@ -68,6 +71,10 @@ def select_wanted(
 ) -> pl.LazyFrame:
     places = request.match(frame.collect_schema().names(), name, remarks)
     return blank_markers(frame.select(pl.nth(k).alias(n) for n, k in places.items()), request)
+
+
+def is_worth_reviewing(request: Request, paths: Iterable[Path]) -> bool:
+    return bool(request.uses) or sum(path.stat().st_size for path in paths) <= _BYTES_TO_REVIEW
 
 
 def review_start(
@@ -163,7 +170,7 @@ def _read_tables(
     if not is_lazy:
         rows = frame.collect()
         return review_table(rows.lazy(), rows, place, request, remarks), list(keys), []
-    if request.uses or sum(file.path.stat().st_size for file in files) <= _BYTES_TO_REVIEW:
+    if is_worth_reviewing(request, (file.path for file in files)):
         frame, whole = review_start(frame, place, request, remarks)
         if whole is not None and len(files) == 1 and (tail := tail_of(whole, request)):
             tail.point_out(Origin(names[0], unit="row"), remarks)

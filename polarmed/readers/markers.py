@@ -20,7 +20,8 @@ ERROR_CELLS = (
     *("#N/B", "#LEEG!", "#DEEL/0!", "#WAARDE!", "#GETAL!"),
 )
 LETTER_CODES = tuple(f".{letter}" for letter in f"{ascii_letters}_")  # Stata's and SAS's
-_KNOWN = frozenset(("", *USUAL, *ERROR_CELLS, *LETTER_CODES))
+ALWAYS_MISSING = [*ERROR_CELLS, *LETTER_CODES]
+_KNOWN = frozenset(("", *USUAL, *ALWAYS_MISSING))
 _PLAIN_NUMBER = r"^[-+−]?(?:0|[1-9]\d*)(?:[.,]\d*)?(?:[eE][-+]?\d+)?$"
 
 

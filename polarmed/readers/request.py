@@ -4,6 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib import import_module
 from numbers import Real
 from typing import Any, Literal
@@ -96,12 +97,16 @@ class Request:
     def keeps_every_row(self) -> bool:
         return self.skip_rows in ([], ())
 
+    @cached_property
+    def folded(self) -> frozenset[str]:
+        return frozenset(map(fold, self.uses))
+
     def use(self, name: str) -> Use:
         return self.uses.get(name, "unknown")
 
     def wants(self, name: str) -> bool:
         """Whether the model names this column."""
-        return fold(name) in map(fold, self.uses)
+        return fold(name) in self.folded
 
     def among(self, names: Sequence[str]) -> "Request":
         """The request for a file with these columns, if its folders supply others."""

@@ -20,6 +20,7 @@ from polarmed.readers.local import (
     COLUMNAR,
     check_options,
     check_same,
+    is_worth_reviewing,
     read_files,
     review_start,
     select_wanted,
@@ -134,6 +135,8 @@ def _open_table(folder: Path, kind: str, request: Request, remarks: Remarks) -> 
         raise refuse_table(folder, kind)
     name = str(folder)
     source = _open_lazy([scan_delta(str(folder.resolve()), name)], [name], request, remarks)
+    if not is_worth_reviewing(request, folder.rglob("*.parquet")):
+        return source
     frame, _ = review_start(source.frame, lambda row: f"{name}, row {row + 1}", request, remarks)
     return replace(source, frame=frame)
 

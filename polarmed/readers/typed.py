@@ -9,12 +9,14 @@ import polars as pl
 from polarmed.checks import show
 from polarmed.readers.aggregates import Statistics
 from polarmed.readers.footer import LAST_ROWS, Tail
-from polarmed.readers.header import Origin
 from polarmed.readers.markers import ERROR_CELLS, Markers
 from polarmed.readers.numbers import cell_text
 from polarmed.readers.remarks import Remarks
 from polarmed.readers.request import Request
 from polarmed.readers.review import MOST_LABELS, Review, first_row
+from polarmed.readers.rows import (
+    Origin,
+)
 
 _TEXT = (pl.String, pl.Categorical, pl.Enum)
 
@@ -25,7 +27,7 @@ def blank_markers(frame: pl.LazyFrame, request: Request) -> pl.LazyFrame:
     columns = enumerate(frame.collect_schema().items())
     return frame.select(
         (pl.nth(k) if request.missing is None else markers.blank(pl.nth(k), dtype))
-        .cast(pl.String if request.use(name) == "scored" else dtype)
+        .cast(pl.String if request.use(name) == "scored" and dtype in _TEXT else dtype)
         .alias(name)
         for k, (name, dtype) in columns
     )
@@ -66,7 +68,7 @@ def review_table(
         values, column = sample.to_series(k).alias(""), pl.nth(k)
         if values.dtype in _TEXT:
             column = _review_text(name, column, values, review)
-        elif values.dtype.is_numeric() and request.use(name) in ("number", "either", "unknown"):
+        elif values.dtype.is_numeric() and request.use(name) != "key":
             review.numbers(name, [values.clone])
         columns.append(column.alias(name))
     return frame.select(columns)
@@ -86,7 +88,7 @@ def tail_of(table: pl.DataFrame, request: Request) -> Tail | None:
         (number, [cell_text(cell).strip() for cell in cells])
         for number, cells in enumerate(zip(*shown, strict=True), above + 1)
     ]
-    if not all(any(cells) for _, cells in rows[-1:]):
+    if not any(rows[-1][1]):
         return None
     last = np.column_stack([values[above:].to_numpy() for values in numeric])
     statistics = Statistics(last, [[values[:above]] for values in numeric])

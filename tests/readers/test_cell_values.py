@@ -40,6 +40,7 @@ def test_a_numeric_marker_is_compared_by_value(kind):
     table, said = read(path)
     assert table["m"][2] == -999
     assert f" {3 + (kind in CELL_FORMATS)}: 'm' holds -999 among values from 1 to 7" in said
+    assert "holds -999" in read(path, {"formula": "y ~ m(x) + factor(m)"})[1]
 
 
 def test_markers_in_every_type_of_column():

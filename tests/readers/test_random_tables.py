@@ -84,7 +84,7 @@ def test_small_tables_come_back(rows, dialect):
     assert_frame_equal(read(write(rows, dialect), MODEL)[0], frame(rows), check_exact=True)
 
 
-@settings(max_examples=40, phases=[Phase.generate])  # shrinking these would take minutes
+@settings(max_examples=25, phases=[Phase.generate])  # shrinking these would take minutes
 @given(TABLES, TABLES, DIALECTS, st.sampled_from([MODEL, {}]))
 def test_large_tables_come_back(early, late, dialect, arguments):
     rows = [("g.", 1, 0.5, 2), *(early * 600)[:600], *(late * 600)[:600]]

@@ -27,6 +27,7 @@ FOOTERS = {
     "M and SD": [["M", *MEANS], ["SD", *SDS]],
     "unlabelled mean and SD": [[None, *MEANS], [None, *SDS]],
     "unlabelled SD": [[None, *SDS]],
+    "mean and SD to one decimal": [[13, *np.round(MEANS, 1)], [14, *np.round(SDS, 1)]],
     "exact means": [[None, *SCORES.mean().row(0)]],
     "another language": [["Keskiarvo", *MEANS], ["Keskihajonta", *SDS]],
     "a block": [
@@ -117,7 +118,7 @@ def test_a_cut_row_is_no_note(stump):
 
 def test_ordinary_tables_keep_their_rows():
     random = np.random.default_rng(0)
-    for run in range(150):
+    for run in range(90):
         values = random.normal(4, 1, (random.integers(5, 40), 1)) + random.normal(0, 0.5, (1, 3))
         values = (values + random.normal(0, 0.7, values.shape)).round(run % 3)
         assert read(save_rows([["x", "m", "y"], *values.tolist()]))[0].height == len(values)

@@ -1,0 +1,75 @@
+"""The row names that R's write.table puts before each row, under no header."""
+
+import re
+from collections.abc import Sequence
+
+from polarmed.errors import InputError
+from polarmed.readers.numbers import looks_numeric
+from polarmed.readers.remarks import Remarks
+from polarmed.readers.request import Request, fold
+from polarmed.readers.rows import (
+    Line,
+    Origin,
+    cells_of,
+)
+
+_COUNTER_NAME = re.compile(
+    r"(^|[^a-z])(n|t|i|no|nr|pp|vpn?|key|run|obs|row)($|[^a-z])|id($|[^a-z])|^id|#|num|code|subj"
+    r"|partic|respond|case|person|patient|student|user|trial|index|idx|unit|record|sample|item"
+    r"|seq|order|rank|time|day|week|month|year|wave"
+)
+_REMARK_NAME = re.compile(r"note|comment|remark|memo|bemerk|komment")
+
+
+def _distinct(cells: Sequence[str]) -> bool:
+    """Whether these could name rows: all different, and none a fraction."""
+    fractions = (looks_numeric(cell) and not cell.isdecimal() for cell in cells)
+    return all(cells) and len(set(cells)) == len(cells) and not any(fractions)
+
+
+def _quotes_like_r(origin: Origin, rows: Sequence[Line]) -> bool:
+    """R puts quotes around a row's name, even if it is a number, and none around numbers."""
+    lines = [
+        "".join(origin.first_lines[end - 1 - "".join(cells).count("\n") : end])
+        for end, cells in rows
+        if end <= len(origin.first_lines)
+    ]
+    bare = re.compile(rf"{re.escape(origin.separator or ',')}([-\d]|NA\b)")
+    return 2 * sum(line.startswith('"') and bool(bare.search(line)) for line in lines) > len(lines)
+
+
+def has_row_names(
+    origin: Origin, names: Sequence[str], rows: Sequence[Line], request: Request, remarks: Remarks
+) -> bool:
+    """Whether the field that the rows have more than the header is their first."""
+    longer = [row for row in rows if len(row[1]) == len(names) + 1]
+    first, second, last = (cells_of(longer, k) for k in (0, 1, len(names)))
+    others = sum(len(cells) >= len(names) for _, cells in rows) - len(longer)
+    if len(longer) <= others or not _distinct(first):
+        return False
+    quoted = _quotes_like_r(origin, longer)
+    counted = first == [str(k + 1) for k in range(len(first))]
+    if any(last):
+        # Unquoted decimal commas lengthen each row as well.
+        split = origin.separator == "," and all(map(str.isdecimal, last))
+        numbers = [int(cell) for cell in first if cell.isdecimal() and len(cell) < 19]
+        return quoted or (len(longer) > 2 and not split and numbers == sorted(numbers))
+    # Either the last column is empty, or every row ends with a separator too many.
+    if request.wants(names[-1]) and not (quoted and counted):
+        return False
+    shifted = _REMARK_NAME.search(fold(names[-1])) and all(
+        map(looks_numeric, cells_of(longer, len(names) - 1))
+    )
+    if _COUNTER_NAME.search(fold(names[0])):
+        return _distinct(second) and bool(quoted or shifted or first == second)
+    if quoted or shifted or not counted or len(longer) < 5:
+        return bool(quoted or shifted)
+    doubt = (
+        f"{origin.name(longer[:1])}: the rows have one field more than the header, and start with "
+        f"1, 2, 3, which may be {names[0]!r} or R's row names."
+    )
+    remedy = "Settle it with skip_rows, and the name of every field in the columns option."
+    if request.uses:
+        raise InputError(f"{doubt} {remedy}")
+    remarks.add("row names", f"{doubt} They are read as {names[0]!r}.", remedy)
+    return False

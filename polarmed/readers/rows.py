@@ -1,0 +1,52 @@
+"""Rows of text cells, and what can be told from a few of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+from polarmed.readers.markers import Markers
+from polarmed.readers.numbers import looks_numeric
+from polarmed.readers.remarks import name_lines
+from polarmed.readers.request import Request, fold
+
+Line = tuple[int, Sequence[str]]  # a line's number, counted from 1, and its cells
+SAMPLE_LINES = 200
+KEEP_THEM = "To keep every row, give skip_rows as an empty list (--skip-rows none)."
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where rows of cells come from."""
+
+    file: str
+    separator: str | None = None  # None if the cells had types of their own
+    unit: str = "line"
+    first_lines: Sequence[str] = field(default=(), repr=False)  # as written, with their quotes
+
+    def name(self, rows: Sequence[Line]) -> str:
+        return name_lines(self.file, self.unit, [number for number, _ in rows])
+
+
+def has_content(cells: Sequence[str]) -> bool:
+    return any(map(str.strip, cells))
+
+
+def count_wanted(cells: Sequence[str], request: Request) -> int:
+    return len(request.folded.intersection(map(fold, cells))) if request.uses else 0
+
+
+def names_wanted(cells: Sequence[str], request: Request) -> bool:
+    return count_wanted(cells, request) >= 2
+
+
+def cells_of(rows: Sequence[Line], k: int) -> list[str]:
+    return [cells[k] for _, cells in rows if k < len(cells)]
+
+
+def numeric_columns(rows: Sequence[Line], markers: Markers) -> set[int]:
+    """The columns in which numbers outnumber words."""
+    return {
+        k
+        for k, cells in enumerate(zip_longest(*(cells for _, cells in rows), fillvalue=""))
+        if sum(map(looks_numeric, cells)) > sum(map(markers.is_word, cells))
+    }
