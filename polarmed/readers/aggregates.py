@@ -66,8 +66,8 @@ class Statistics:
             "max": (above(np.fmax, before[4], values), 0 * noise),
         }
 
-    def has_numbers(self, start: int) -> bool:
-        return not np.isnan(self.values[start:]).all()
+    def has_numbers(self, row: int) -> bool:
+        return not np.isnan(self.values[row]).all()
 
     @np.errstate(all="ignore")
     def may_match(self, row: int, first: int) -> bool:

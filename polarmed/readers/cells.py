@@ -10,7 +10,7 @@ from polarmed.checks import show
 from polarmed.errors import InputError, MediationWarning
 from polarmed.readers.grid import Grid, Places, Reading
 from polarmed.readers.markers import ALWAYS_MISSING, LETTER_CODES, Markers, without
-from polarmed.readers.numbers import split_signs, whole_numbers_or_text
+from polarmed.readers.numbers import looks_numeric, split_signs, whole_numbers_or_text
 from polarmed.readers.request import LABELS
 from polarmed.readers.review import MOST_LABELS, Review, first_row
 from polarmed.readers.scales import in_order
@@ -24,6 +24,10 @@ class ParsedTooEarlyError(Exception):
 
 def _mapped(pieces: Sequence[Piece], convert: Callable[[pl.Series], pl.Series]) -> list[Piece]:
     return [partial(lambda load: convert(load()), load) for load in pieces]
+
+
+def _as_numbers(labels: pl.Series) -> pl.Series:
+    return labels.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
 
 
 class _Typist:
@@ -204,8 +208,8 @@ class _Typist:
             return text.cast(pl.Int64) if whole else text if composed else text.str.normalize("NFC")
 
         finished = _mapped(pieces, finish)
-        if whole and self.request.use(name) == "category":
-            self.review.numbers(name, finished)
+        if self.request.use(name) == "category" and all(map(looks_numeric, labels)):
+            self.review.numbers(name, _mapped(finished, _as_numbers))
         return finished
 
 

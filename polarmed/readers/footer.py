@@ -134,7 +134,7 @@ class Tail:
         if _NOTE.match(text) and not any(map(_NOTE.match, above)):
             return foreign or apart or ragged or not self._has_numbers(row)
         if self._has_numbers(row):
-            return ragged and " " in text and (foreign or apart)
+            return ragged and (foreign or apart) and (" " in text or len(self._words(row)) > 2)
         if apart:
             return bool(self.numeric) or len(filled) == 1
         if len(filled) > 1 and not ragged:
@@ -223,7 +223,8 @@ class Tail:
         if footer := self.rows[start:]:
             firsts = show([next(filter(None, cells), "") for _, cells in footer])[1:-1]
             subject = "the last row starts" if len(footer) == 1 else "the last rows start"
-            figures = self.statistics.has_numbers(start)
+            rows = range(start, len(self.rows))
+            figures = any(self.statistics.has_numbers(k) and not self._is_note(k) for k in rows)
             remarks.add(
                 "footer",
                 f"{origin.name(footer)}: {subject} with {firsts}; left out as "

@@ -87,6 +87,14 @@ def _join_names(questions: Sequence[str], items: Sequence[str], request: Request
     return names
 
 
+def _is_unlike_the_rest(rows: Sequence[Line]) -> bool:
+    """Whether none of the first row's cells recurs, though some column has few levels."""
+    below = {k: cells_of(rows[1:], k) for k, cell in enumerate(rows[0][1]) if cell}
+    return not any(rows[0][1][k] in cells for k, cells in below.items()) and any(
+        0 < 4 * len(set(cells) - {""}) <= sum(map(bool, cells)) for cells in below.values()
+    )
+
+
 def _count_descriptions(rows: Sequence[Line], markers: Markers) -> int:
     """How many rows under the names describe the columns, with questions, labels or units."""
     for position, (_, cells) in enumerate(rows[:_MOST_EXTRA_ROWS]):
@@ -97,7 +105,7 @@ def _count_descriptions(rows: Sequence[Line], markers: Markers) -> int:
         filled = {k: cells[k] for k in numeric if k < len(cells) and cells[k]}
         words = {k: cell for k, cell in filled.items() if markers.is_word(cell)}
         if (
-            len(words) < 2
+            len(words) < (1 if len(numeric) == 1 and _is_unlike_the_rest(rows[position:]) else 2)
             or any(looks_numeric(c) or _NEARLY_A_NUMBER.fullmatch(c) for c in filled.values())
             or any(cell in cells_of(rows[position + 1 :], k) for k, cell in words.items())
         ):
@@ -132,6 +140,10 @@ def find_header(
         names, first, height = _read_names(origin, sample, request, remarks)
     else:
         names, first, height = list(request.columns), 0, 0
+    if height and origin.separator == " " and names[0] == "#" and len(names) > 1:  # NumPy's savetxt
+        names.pop(0)
+    elif names[0].startswith("# ") and request.wants(names[0][2:]) and not request.wants(names[0]):
+        names[0] = names[0][2:]
     start = first + height
     if not request.keeps_every_row:
         start += _count_descriptions(sample[start:], Markers.of(request))

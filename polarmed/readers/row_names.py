@@ -49,27 +49,30 @@ def has_row_names(
         return False
     quoted = _quotes_like_r(origin, longer)
     counted = first == [str(k + 1) for k in range(len(first))]
+    numbers = [int(cell) for cell in first if cell.isdecimal() and len(cell) < 19]
+    in_order = numbers == sorted(numbers)
     if any(last):
         # Unquoted decimal commas lengthen each row as well.
         split = origin.separator == "," and all(map(str.isdecimal, last))
-        numbers = [int(cell) for cell in first if cell.isdecimal() and len(cell) < 19]
-        return quoted or (len(longer) > 2 and not split and numbers == sorted(numbers))
+        return quoted or (len(longer) > 2 and in_order and not split)
     # Either the last column is empty, or every row ends with a separator too many.
     if request.wants(names[-1]) and not (quoted and counted):
         return False
-    shifted = _REMARK_NAME.search(fold(names[-1])) and all(
+    shifted = bool(_REMARK_NAME.search(fold(names[-1]))) and all(
         map(looks_numeric, cells_of(longer, len(names) - 1))
     )
     if _COUNTER_NAME.search(fold(names[0])):
-        return _distinct(second) and bool(quoted or shifted or first == second)
-    if quoted or shifted or not counted or len(longer) < 5:
-        return bool(quoted or shifted)
+        return _distinct(second) and (quoted or shifted or first == second)
+    if quoted or shifted or len(longer) < 5 or not in_order:
+        return quoted or shifted
+    if counted and request.wants(names[0]):
+        return True
     doubt = (
-        f"{origin.name(longer[:1])}: the rows have one field more than the header, and start with "
-        f"1, 2, 3, which may be {names[0]!r} or R's row names."
+        f"{origin.name(longer[:1])}: the rows have one field more than the header, and their first "
+        f"may be {names[0]!r} or a row name of R."
     )
     remedy = "Settle it with skip_rows, and the name of every field in the columns option."
-    if request.uses:
+    if request.uses and (counted or request.wants(names[0])):
         raise InputError(f"{doubt} {remedy}")
-    remarks.add("row names", f"{doubt} They are read as {names[0]!r}.", remedy)
+    remarks.add("doubtful row names", f"{doubt} It is read as {names[0]!r}.", remedy)
     return False

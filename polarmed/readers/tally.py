@@ -59,6 +59,8 @@ class Tally:
         if (is_word := numbers.is_null() & ~absent).any():
             self._add_words(text, is_word, start)
         doubtful = ambiguous(bare, decimal) & ~numbers.is_in(self.missing.values).fill_null(False)
+        if decimal != ",":  # where these are the money, a comma groups thousands
+            doubtful &= ~signs.is_in(["$", "US$", "£"]).fill_null(False)
         self.doubtful = self.doubtful or _first(text, doubtful, start)
         self.shows_grouping = self.shows_grouping or shows_grouping(bare, decimal)
         numbers = without(numbers, self.missing.values)

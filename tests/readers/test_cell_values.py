@@ -116,6 +116,9 @@ def test_signs(form, kind):
 def test_amounts_of_money():
     amounts = ["$1,234.50", "-$3", "$-4", "($5.25)", "6", "$1,000"] * 2
     assert read(with_m(amounts))[0]["m"][:6].to_list() == [1234.5, -3, -4, -5.25, 6, 1000]
+    assert read(with_m(["$1,005", "$12"] * 6))[0]["m"][0] == 1005
+    with pytest.raises(polarmed.InputError, match="Give the decimal option"):
+        read(with_m(["1,005 €", "12 €"] * 6))
 
 
 @pytest.mark.parametrize("cells", [["4%", "0.05"], ["$4", "€5"], ["$4%", "5"], ["%", "5"]])

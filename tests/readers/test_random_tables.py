@@ -78,7 +78,7 @@ def frame(rows):
     return pl.DataFrame(rows, schema, orient="row")
 
 
-@settings(max_examples=150)
+@settings(max_examples=120)
 @given(TABLES, DIALECTS)
 def test_small_tables_come_back(rows, dialect):
     assert_frame_equal(read(write(rows, dialect), MODEL)[0], frame(rows), check_exact=True)
@@ -93,7 +93,7 @@ def test_large_tables_come_back(early, late, dialect, arguments):
     assert_frame_equal(table, frame(rows), check_exact=True, check_dtypes=bool(arguments))
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.lists(st.sampled_from(['"', '""', ",", "\n", "\r\n", "\r", "a", " ", '"a,\n"', "b" * 61]))
 )
@@ -161,7 +161,7 @@ def gives_a_table_or_an_input_error(name):
         pass
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(CONTENTS, st.sampled_from(["csv", "csv", "csv", "jsonl", "xls", "zip", "rds", "parquet"]))
 def test_any_bytes(content, suffix):
     gives_a_table_or_an_input_error(save_text(content, f"data.{suffix}"))

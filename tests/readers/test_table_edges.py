@@ -223,8 +223,22 @@ def test_a_separator_too_many_is_no_row_name():
     assert read(save_text(f"subject,x,m,z\n{rows}"), {"x": "x", "m": "m"})[0].equals(
         SCORES["x", "m"]
     )
-    with pytest.raises(polarmed.InputError, match="may be 'x' or R's row names"):
-        read(save_text(f"x,m,y,age\n{rows}"))
+    assert read(save_text(f"x,m,y,age\n{rows}"))[0].equals(SCORES)
+    with pytest.raises(polarmed.InputError, match="may be 'a' or a row name of R"):
+        read(save_text(f"a,x,m,age\n{rows}"), {"x": "x", "m": "m"})
+    assert "It is read as 'a'" in read("data.csv", {})[1]
+
+
+def test_a_commented_header_and_a_note_among_spaces():
+    rows = "".join(f"{x} {m} {y}\n" for _, x, m, y in ROWS)
+    table, said = read(save_text(f"# x m y\n{rows}Data from 12 people in wave 1\n"))
+    assert (table.equals(SCORES), "left out as a note" in said) == (True, True)
+
+
+def test_questions_above_a_single_column_of_numbers():
+    rows = [["ab"[k % 2], y] for k, _, _, y in ROWS]
+    assert read(save_rows([["x", "y"], ["Arm?", "Mood?"], *rows]), {})[0]["y"].equals(SCORES["y"])
+    assert read(save_rows([["x", "y"], ["a", "refused"], *rows]), {})[0].height == 13
 
 
 def test_files_that_were_read_rightly_raise_no_mediation_warning():
