@@ -60,7 +60,7 @@ KINDS = {
     "a fifth with 3 times the spread": Kind(x=arms(0.2), spread=lambda x: (1 + x) / 2, boost=4),
     "spread grows with x": Kind(spread=lambda x: np.exp(0.4 * x)),
     "5-point items": Kind(x=arms(0.5), answer=item),
-    "clusters of 5": Kind(x=clustered, errors=clustered, options={"cluster": "cluster"}),
+    "clusters of 5": Kind(x=clustered, errors=clustered, boost=3, options={"cluster": "cluster"}),
     "serial": Kind(options={"m": ["first", "m"], "model": "serial"}),
     "moderated": Kind(options={"moderator": "c1", "moderates": ["a", "b"]}),
 }
@@ -124,7 +124,7 @@ def adjust_studies(quick: bool) -> Iterator[Record]:
     cases += [("mm", name, 200, 4, 1000) for name in hard]
     cases += [("ols", name, n, 6, 1000) for name in ("normal", *hard) for n in REAL]
     cases += [
-        (method, name, n, 4, 1000)
+        (method, name, n, 3, 1000)
         for method in ("huber", "median")
         for name in ("normal", *hard[1:3])
         for n in (30, 50)

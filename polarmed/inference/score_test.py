@@ -122,8 +122,7 @@ def score_test(
     partial, null = _remainder(x, others, trusted), _remainder(y, others, trusted)
     # This is the standard deviation of a normal predictor, yet leaves a rare level within reach.
     spread = _total(trusted * partial**2) / _total(trusted * np.abs(partial)) / np.sqrt(np.pi / 2)
-    weights = near = np.nan_to_num(np.clip(_REACH - np.abs(partial) / spread, 0, 1))
-    slopes = near
+    near = np.nan_to_num(np.clip(_REACH - np.abs(partial) / spread, 0, 1))
     if residuals is not None:
         explained = _total(trusted * (null - residuals) ** 2) / _total(trusted)
         scale = np.sqrt(scale**2 + explained)
@@ -132,7 +131,8 @@ def score_test(
         weight = _bisquare(null, scale)
         weights, slopes = near * weight, near * weight**3  # the cube is about ψ′, but not negative
     else:
-        null = _remainder(null, others, near)
+        weights = slopes = near * kept
+        null = _remainder(null, others, weights)
 
     z = _remainder(np.nan_to_num(np.clip(partial / spread, -_CLIP, _CLIP)), others, slopes)
     z = np.where(weights > 0, z, 0.0)

@@ -16,7 +16,7 @@ from polarmed.inference.multiplicity import (
     adjust_p_values,
 )
 from polarmed.inference.score_test import centred, score_test, typical_deviation
-from polarmed.kernels.compile import Floats, Ints
+from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.results import tables
 from polarmed.spec.effects import Row
 from polarmed.spec.model import Model, Term
@@ -47,9 +47,9 @@ def _coefficient_of(row: Row, model: Model) -> tuple[int, Term, dict[Term, float
     return e, term, {product: weight for _, product, weight in products}
 
 
-def _equal_groups(analysis: Analysis, width: int) -> Iterator[tuple[Ints, Ints]]:
-    """Runs of fitted groups of one size, with the positions (groups, rows) of their rows."""
-    sizes, offsets = analysis.sample.sizes * analysis.ok, analysis.sample.offsets
+def _equal_groups(analysis: Analysis, chosen: Flags, width: int) -> Iterator[tuple[Ints, Ints]]:
+    """Runs of chosen groups of one size, with the positions (groups, rows) of their rows."""
+    sizes, offsets = analysis.sample.sizes * chosen, analysis.sample.offsets
     order = np.argsort(sizes, kind="stable")
     distinct, starts = np.unique(sizes[order], return_index=True)
     for n, groups in zip(distinct, np.split(order, starts)[1:], strict=True):
@@ -74,26 +74,27 @@ def _column(data: Floats, term: Term, at: Ints, tested: int, held: float) -> Flo
 def _confirmed(analysis: Analysis, row: Row, statistic: Floats) -> Floats:
     """A step's p-value by the score test; one where that points against its ``statistic``."""
     e, term, held = _coefficient_of(row, analysis.model)
-    equation = analysis.model.equations[e]
-    estimator = equation.estimator
-    robust = estimator.robust_scales and estimator.identity_link
-    values, cluster = analysis.row_values, analysis.sample.cluster
+    equation, values = analysis.model.equations[e], analysis.row_values
+    estimator, cluster = equation.estimator, analysis.sample.cluster
+    others = [(other, held.get(other, 0.0)) for other in equation.terms if other != term]
+    robust = estimator.robust_fits(analysis.outcome.statistics[:, e]) & estimator.identity_link
+    runs = (
+        run
+        for chosen in (robust, ~robust)
+        for run in _equal_groups(analysis, chosen & analysis.ok, len(equation.terms))
+    )
     out = np.ones(len(statistic))
-    for groups, at in _equal_groups(analysis, len(equation.terms)):
-        others = [
-            _column(values.data, other, at, term[0], held.get(other, 0.0))
-            for other in equation.terms
-            if other != term
-        ]
+    for groups, at in runs:
+        design = [_column(values.data, other, at, term[0], value) for other, value in others]
         kept = values.weight[e][at] > 0 if estimator.has_weights else np.ones(at.shape, bool)
         with np.errstate(all="ignore"):  # a group that cannot be tested gets a p-value of one
             p, sign = score_test(
                 values.data[equation.outcome][at],
                 values.data[term[0]][at],
-                np.stack(others, axis=1),
+                np.stack(design, axis=1),
                 analysis.outcome.rank[groups, e],
                 kept,
-                values.residual[e][at] if robust else None,
+                values.residual[e][at] if robust[groups[0]] else None,
                 cluster[at].astype(np.int64) if len(cluster) else None,
             )
         out[groups] = np.where(sign * statistic[groups] > 0, p, 1.0)

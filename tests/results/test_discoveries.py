@@ -162,6 +162,15 @@ def test_gross_outliers_do_not_hide_an_effect():
     assert data.mediate(SIMPLE).adjust()["p_joint"].item() < 1e-6
 
 
+def test_rows_that_the_fit_left_out_stay_out():
+    data = likert(400, 1).with_columns(
+        m=pl.when(pl.int_range(pl.len()) < 8).then(-99).otherwise("m"),
+        y=pl.when(pl.int_range(pl.len()) > 391).then(999).otherwise("y"),
+    )
+    result = data.mediate(SIMPLE, method="auto", n_boot=199)
+    assert result.adjust()["p_joint"].item() < 1e-4
+
+
 def test_tied_and_tiny_groups_get_a_p_value_or_a_null():
     data = pl.concat([likert(8, 50), likert(40, 50).with_columns(pl.col("g") + 50)])
     for method in ("mm", "ols"):
