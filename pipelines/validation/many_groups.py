@@ -1,5 +1,6 @@
 """The error rates of `adjust` and `heterogeneity`, by seeded simulation."""
 
+import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -199,6 +200,7 @@ def heterogeneity_studies(quick: bool) -> Iterator[Record]:
 
 def main() -> None:
     arguments = parse_arguments(__doc__)
+    warnings.simplefilter("ignore", polarmed.DiagnosticWarning)
     studies = (adjust_studies, far_tail_studies, hdmt_studies, heterogeneity_studies)
     finish([line for study in studies for line in study(arguments.quick)], arguments.out)
 

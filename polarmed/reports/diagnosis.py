@@ -117,10 +117,11 @@ def diagnosis_sentences(result: ResultView) -> Iterator[str]:
         )
     if findings and result.spec.cluster:
         yield "These checks take the rows as independent, so large clusters can set them off."
-    if codes := list(getattr(result, "notes", {"code": []})["code"]):
+    # The codes are found by position, since a `by` column may have taken their name.
+    if codes := result.notes.to_series(len(result.spec.by)).to_list():
         yield (
-            f"This result has notes ({', '.join(dict.fromkeys(codes))}). Do not report it as it "
-            "stands: follow the notes first."
+            f"This result has notes ({', '.join(dict.fromkeys(codes))}). They bear on what to "
+            "report more than the errors' shape does: follow the notes first."
         )
     else:
         yield from _advice(findings)

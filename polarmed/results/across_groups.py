@@ -13,15 +13,13 @@ from polarmed.errors import SpecError, warn
 from polarmed.frames.keys import describe_key
 from polarmed.frames.tidy import cross, refuse_clash, stat_columns, tidy
 from polarmed.inference.normal_theory import wald_test
-from polarmed.inference.polynomials import Compiled
+from polarmed.inference.percentiles import percentile_limits
 from polarmed.inference.pooling import pool, product_share
 from polarmed.kernels import codes
 from polarmed.kernels.compile import Floats, Ints
-from polarmed.kernels.intervals import TWO_SIDED, Summaries, Test, summarise_effects
-from polarmed.kernels.records import Replicates
 from polarmed.results import tables
 from polarmed.results.discoveries import steps_of_paths
-from polarmed.spec.effects import Monomial, Row
+from polarmed.spec.effects import Row
 from polarmed.spec.model import Model
 from polarmed.spec.options import Options
 from polarmed.spec.schemas import STATS, Schema
@@ -136,19 +134,9 @@ def _differences(
     estimates: Floats, replicates: Floats, reference: Reference, level: float
 ) -> Floats:
     """(groups, effects, N_STATS) of some groups minus the reference."""
-    n, n_rows = estimates.shape
-    identity = Compiled([Row("contrast", "", (Monomial(1.0, (r,)),)) for r in range(n_rows)])
-    stats = np.full((n, n_rows, codes.N_STATS), np.nan)
-    stats[..., codes.ESTIMATE] = estimates - reference.estimates
-    blank = np.zeros((n, n_rows))
-    summarise_effects(
-        identity.for_groups(np.empty((n, 0))),
-        Replicates(replicates - reference.replicates, np.ones((n, replicates.shape[2]), bool)),
-        Test(identity.tested, level, TWO_SIDED, bca=False, acceleration=blank),
-        Summaries(np.ones(n, bool), stats, blank.astype(bool), blank.copy()),
-        np.zeros(1, bool),
+    return percentile_limits(
+        estimates - reference.estimates, replicates - reference.replicates, level
     )
-    return stats
 
 
 def _comparisons(

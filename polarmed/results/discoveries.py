@@ -37,6 +37,11 @@ def steps_of_paths(rows: Sequence[Row]) -> dict[int, list[int]]:
 
 def _coefficient_of(row: Row, model: Model) -> tuple[int, Term, dict[Term, float]]:
     """A step's equation and term, and the products that it adds to that, with their weights."""
+    for block in model.corrected:  # a slope corrected for reliability is tested as it was fitted
+        for source in block.sources:
+            if block.of(source) in row.terms[0].factors:
+                outcomes = [equation.outcome for equation in model.equations]
+                return outcomes.index(block.outcome), (source, -1), {}
     (e, term, _), *products = (
         (e, equation.terms[parameter - equation.start], monomial.weight)
         for monomial in row.terms

@@ -9,6 +9,7 @@ from support import SIMPLE, sample
 import polarmed
 from polarmed.reports.diagnosis import diagnose, diagnosis_sentences
 
+pytestmark = pytest.mark.filterwarnings("ignore::polarmed.DiagnosticWarning")
 ROBUST = "report these robust results"
 
 
@@ -68,6 +69,15 @@ def test_a_noisy_arm_is_no_reason_to_report_the_robust_fit():
     groups = groups_of(data.with_columns(pl.col("m") * (1 + 2 * pl.col("x"))))
     assert sum(diagnose(group)[0].uneven for group in groups) >= 14
     assert not any(ROBUST in text(group) for group in groups)
+
+
+def test_the_advice_defers_to_notes():
+    data = polarmed.simulate(400, errors="t")
+    data = data.with_columns(m=pl.when(pl.int_range(pl.len()) < 20).then(-99).otherwise("m"))
+    said = text(data.mediate(SIMPLE, inference=None))
+    assert "missing_code" in said
+    assert said.endswith("follow the notes first.")
+    assert ROBUST not in said
 
 
 def test_units_products_and_odd_names_change_nothing():

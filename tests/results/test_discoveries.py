@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 from statsmodels.stats.multitest import multipletests
-from support import SIMPLE, STUDY, has_nan, likert, sample
+from support import SIMPLE, STUDY, effect, has_nan, likert, sample
 
 import polarmed
 from polarmed.inference.multiplicity import adjust_composite
 from polarmed.results.discoveries import adjust_tests, joint_tests
+
+pytestmark = pytest.mark.filterwarnings("ignore::polarmed.DiagnosticWarning")
 
 
 @pytest.fixture(scope="module")
@@ -142,6 +144,12 @@ def test_with_an_interaction_b_is_tested_between_the_exposures(x):
     data = data.with_columns(arm=pl.col("dose").cast(pl.String))
     result = data.mediate(x=x, m="m", y="y", interaction=True, n_boot=199)
     assert result.adjust()["p_joint"].item() < 1e-6
+
+
+def test_a_slope_corrected_for_reliability_is_tested_too():
+    data = polarmed.simulate(300, a=0.6, b=0.6)
+    result = data.mediate(SIMPLE, reliability={"m": 0.8}, method="ols", n_boot=199)
+    assert effect(result, "b")["p_value"] <= result.adjust()["p_joint"].item() < 1e-6
 
 
 def test_a_binary_outcome_is_tested_too():
