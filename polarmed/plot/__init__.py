@@ -13,6 +13,7 @@ from polarmed.plot._forest import forest, forest_data
 from polarmed.plot._intervals import intervals, intervals_data
 from polarmed.plot._paths import paths, paths_data
 from polarmed.plot._power import power, power_data
+from polarmed.plot._sensitivity import sensitivity, sensitivity_data
 from polarmed.plot._weights import weights, weights_data
 
 __all__ = [
@@ -32,6 +33,8 @@ __all__ = [
     "paths_data",
     "power",
     "power_data",
+    "sensitivity",
+    "sensitivity_data",
     "weights",
     "weights_data",
 ]

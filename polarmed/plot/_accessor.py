@@ -42,5 +42,7 @@ class Plots:
     intervals_data = _method(plot.intervals_data)
     paths = _method(plot.paths)
     paths_data = _method(plot.paths_data)
+    sensitivity = _method(plot.sensitivity)
+    sensitivity_data = _method(plot.sensitivity_data)
     weights = _method(plot.weights)
     weights_data = _method(plot.weights_data)

@@ -58,7 +58,7 @@ def _frames(result: ResultView) -> dict[str, pl.DataFrame]:
         )
     bins, outliers = [], []
     for outcome, family in families.items():
-        rows = result.weights[:, len(result.spec.by) :].filter(outcome=outcome)
+        rows = result.weights.filter(outcome=outcome)
         rows = rows.with_columns(observed=(pl.col("fitted") + pl.col("residual")).round())
         flagged = pl.col("outlier").fill_null(False)
         own = _bins(rows.filter(~flagged), family)

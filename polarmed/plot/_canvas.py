@@ -246,3 +246,23 @@ def draw_named_intervals(
         place = np.array([names.index(name) for name in own[key]]) + series.offset(label)
         draw_intervals(ax, own, place, span, series.colour(label), series.marker(label))
     ax.set_yticks(range(len(names)), list(ticks.values()), **PLAIN)
+
+
+def draw_band(ax: Axes, part: pl.DataFrame, along: str, series: Series) -> None:
+    """Each result's estimates and limits along a column; an open end runs to the edge."""
+    span = padded_range(part["estimate", "conf_low", "conf_high"].to_numpy())
+    ax.axhline(0, color=MUTED, linewidth=0.8, linestyle=":")
+    for label, rows in by_result(part):
+        at, estimate, *limits = rows[along, "estimate", "conf_low", "conf_high"].to_numpy().T
+        ax.fill_between(
+            at, *np.clip(limits, *span), color=series.colour(label), alpha=0.2, linewidth=0
+        )
+        sns.lineplot(
+            x=at,
+            y=estimate,
+            color=series.colour(label),
+            linestyle=series.dash(label),
+            estimator=None,
+            ax=ax,
+        )
+    ax.set_ylim(span)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,8 +14,8 @@ from polarmed.plot._canvas import (
     MUTED,
     Canvas,
     Series,
-    by_result,
     count_lines,
+    draw_band,
     draw_named_intervals,
     effect_name,
     first_panels,
@@ -127,25 +126,6 @@ def _levels(part: pl.DataFrame) -> list[str]:
     return part["level"].drop_nulls().unique(maintain_order=True).to_list()
 
 
-def _draw_band(ax: Axes, part: pl.DataFrame, series: Series) -> None:
-    span = padded_range(part["estimate", "conf_low", "conf_high"].to_numpy())
-    ax.axhline(0, color=MUTED, linewidth=0.8, linestyle=":")
-    for label, rows in by_result(part):
-        at, estimate, *limits = rows["at", "estimate", "conf_low", "conf_high"].to_numpy().T
-        ax.fill_between(
-            at, *np.clip(limits, *span), color=series.colour(label), alpha=0.2, linewidth=0
-        )
-        sns.lineplot(
-            x=at,
-            y=estimate,
-            color=series.colour(label),
-            linestyle=series.dash(label),
-            estimator=None,
-            ax=ax,
-        )
-    ax.set_ylim(span)
-
-
 def _draw_levels(ax: Axes, part: pl.DataFrame, series: Series, levels: list[str]) -> None:
     span = padded_range(part["estimate", "conf_low", "conf_high"].to_numpy())
     ax.axvline(0, color=MUTED, linewidth=0.8, linestyle=":")
@@ -202,6 +182,6 @@ def conditional(
             _draw_levels(axes, part, series, levels)
             label_axes(axes, limits, name)
         else:
-            _draw_band(axes, part, series)
+            draw_band(axes, part, "at", series)
             label_axes(axes, name, limits)
     return canvas.finish(series.handles(markers=not data["level"].has_nulls()))

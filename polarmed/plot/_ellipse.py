@@ -81,6 +81,8 @@ def _footnote(result: ResultView, horizontal: str, vertical: str) -> Iterator[st
         yield f"The slope is that at the mean of {listed(partners)}."
     if guards_far_rows(result.spec):
         yield "Rows far out in a predictor have weight 0."
+    if result.spec.reliability:
+        yield "The line is not corrected for measurement error."
     if result.spec.within:
         yield f"Values are differences from the mean of each {result.spec.cluster}."
 

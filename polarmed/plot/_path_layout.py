@@ -22,8 +22,8 @@ def place_nodes(spec: Spec) -> pl.DataFrame:
     fan = max(n_x, n_y)
     width = max(0.8, 0.3 + 0.085 * widest(texts))
     height = 0.24 + 0.17 * count_lines(texts)
-    across = width + min(4.0, 0.9 + 0.2 * fan * min(n_m, 6)) + 0.1 * len(spec.moderators)
-    pitch = height + 0.3 + 0.1 * min(fan - 1, 4)
+    across = width + min(4.0, 0.9 + 0.2 * (2 * fan - 1) * min(n_m, 6)) + 0.1 * len(spec.moderators)
+    pitch = height + 0.3 + 0.2 * min(fan - 1, 2)
     k = np.arange(1, n_m + 1)
     if spec.model == "serial" and n_m > 1:  # curved enough for every chord to pass below the boxes
         x, y = k * across, k * (n_m + 1 - k) * 1.05 * pitch

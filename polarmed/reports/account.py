@@ -3,10 +3,13 @@
 import contextlib
 from dataclasses import dataclass
 
+import polars as pl
+
 from polarmed.errors import FitError, SpecError
 from polarmed.estimators import citations
 from polarmed.results.view import ResultView
 from polarmed.summaries import methods, summary
+from polarmed.summaries.assumptions import confounding_sentences, sensitivity_table, share_sentences
 from polarmed.summaries.follow_ups import group_sentences
 from polarmed.summaries.names import Names, listed
 from polarmed.summaries.verdicts import SIDES, sign
@@ -15,6 +18,7 @@ from polarmed.tables.content import build
 from polarmed.tables.grid import Content
 
 FEW_GROUPS = 8  # described one by one, and compared in all pairs
+_SENSITIVITY_WORKS = (citations.SENSITIVITY, citations.ROBUSTNESS_VALUE)
 _MOST_ROWS = 60  # of effects, in a table that is meant to be read through
 
 
@@ -26,6 +30,7 @@ class Account:
     compared: dict[str, ResultView]
     answers: list[str]
     paragraphs: list[str]
+    sensitivity: pl.DataFrame | None = None
 
     @property
     def title(self) -> str:
@@ -40,7 +45,26 @@ class Account:
     @property
     def references(self) -> list[str]:
         typed = any(TYPOLOGY in paragraph for paragraph in self.paragraphs)
-        return sorted([*methods.references(self.compared.values()), *[citations.TYPOLOGY] * typed])
+        works = [*methods.references(self.compared.values()), *[citations.TYPOLOGY] * typed]
+        return sorted([*works, *_SENSITIVITY_WORKS * (self.sensitivity is not None)])
+
+    @property
+    def method(self) -> str:
+        text = methods.methods_paragraph(self.result)
+        if len(self.compared) > 1:
+            _, (name, other) = self.compared.items()
+            works = set(methods.references([other])) - set(methods.references([self.result]))
+            text += f" We repeated the analysis by {name.lower()}{methods.cite(works)}."
+        if self.sensitivity is not None:
+            text += (
+                " We assessed how much unmeasured confounding would undo the indirect effects"
+                f"{methods.cite(_SENSITIVITY_WORKS)}."
+            )
+        return text
+
+    @property
+    def confounding(self) -> list[str]:
+        return [*confounding_sentences(self.result, self.sensitivity)]
 
     @property
     def is_short(self) -> bool:
@@ -100,9 +124,12 @@ def _with_least_squares(result: ResultView) -> dict[str, ResultView]:
 def account(result: ResultView) -> Account:
     if summary.is_single(result):
         wording = Wording(result)
-        return Account(
-            result, _with_least_squares(result), [*wording.answers()], [*wording.paragraphs()]
-        )
+        answers = [*wording.answers()]
+        if result.notes.height:
+            answers[-1] += " But the result is in doubt, for the reasons below."
+        paragraphs = [*wording.paragraphs(), " ".join(share_sentences(result))]
+        compared = _with_least_squares(result)
+        return Account(result, compared, answers, paragraphs, sensitivity_table(result))
     sentences = list(group_sentences(result))
     answers = [answer for answer, _ in sentences if answer]
     if not answers:

@@ -104,6 +104,13 @@ def densities(result: ResultView) -> Iterator[Picture]:
     )
 
 
+def sensitivities(result: ResultView) -> Iterator[Picture]:
+    return _picture(
+        "The indirect effect if the errors of its mediator and outcome were correlated.",
+        *(partial(plot.sensitivity, result, path=path) for path in _indirect_paths(result)),
+    )
+
+
 def diagnostics(result: ResultView) -> Iterator[Picture]:
     linear = [name for name, family in result.spec.families if family == "gaussian"]
     linked = [name for name, _ in result.spec.families if name not in linear]

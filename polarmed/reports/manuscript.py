@@ -14,7 +14,6 @@ from polarmed.reports.diagnosis import diagnosis_sentences
 from polarmed.results.view import ResultView
 from polarmed.summaries import summary
 from polarmed.summaries.cautions import cautions
-from polarmed.summaries.methods import methods_paragraph
 from polarmed.summaries.names import printable
 from polarmed.tables import word
 from polarmed.tables.content import MOST_GROUPS, differences
@@ -65,7 +64,8 @@ def _tables(told: Account, reference: Any) -> Iterator[Content]:
 def _pictures(result: ResultView) -> list[figures.Picture]:
     if not summary.is_single(result):
         return [*figures.forests(result)]
-    return [*figures.diagram(result), *figures.conditional(result), *figures.diagnostics(result)]
+    kinds = figures.diagram, figures.conditional, figures.sensitivities, figures.diagnostics
+    return [picture for kind in kinds for picture in kind(result)]
 
 
 def write_manuscript(result: ResultView, path: Path, reference: Any) -> None:
@@ -73,7 +73,7 @@ def write_manuscript(result: ResultView, path: Path, reference: Any) -> None:
     document = word.new_document(printable(told.title))
     document.add_heading(printable(told.title), 0)
     document.add_heading("Method", 1)
-    _add_prose(document, methods_paragraph(result))
+    _add_prose(document, told.method)
     document.add_heading("Results", 1)
     for text in filter(None, [" ".join(told.answers), *told.paragraphs, told.agreement()]):
         _add_prose(document, text)
@@ -81,6 +81,9 @@ def write_manuscript(result: ResultView, path: Path, reference: Any) -> None:
         paragraph = document.add_paragraph()
         paragraph.add_run(printable(f"Caution ({about}). ")).bold = True
         paragraph.add_run(printable(message))
+    if told.sensitivity is not None:
+        document.add_heading("Sensitivity to confounding", 2)
+        _add_prose(document, " ".join(told.confounding))
     for number, content in enumerate(_tables(told, reference), 1):
         word.add_table(document, content, number)
     for number, picture in enumerate(_pictures(result), 1):

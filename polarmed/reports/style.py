@@ -37,8 +37,9 @@ summary { cursor: pointer; font-weight: 600 }
   body .polarmed-table table tr > th[scope=row] { padding-left: .3em }
 }
 @media print {
+  html { font-size: 13px }
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0 } table { font-size: 8pt }
-  th, td { padding: .1rem .35rem } img { zoom: .8 } figure { break-inside: auto }
+  th, td { padding: .1rem .35rem } img { zoom: .72 } figure { break-inside: auto }
   .polarmed-table, img { break-inside: avoid } figcaption { break-before: avoid }
   div { overflow: visible !important }
   details::details-content { content-visibility: visible; display: block }

@@ -19,7 +19,7 @@ from polarmed.results.view import ResultView
 from polarmed.summaries import follow_ups, summary
 from polarmed.summaries.cautions import cautions
 from polarmed.summaries.document import Block, Heading, Line, printable, tag
-from polarmed.summaries.methods import estimators, methods_paragraph, sample_size
+from polarmed.summaries.methods import estimators, sample_size
 from polarmed.summaries.names import counted, group_labels
 from polarmed.tables import web
 
@@ -106,6 +106,11 @@ def _single(told: Account) -> Iterator[str]:
     yield _pictures(*figures.conditional(result))
     yield tag("h2", "Details")
     yield _fold(
+        "Could confounding explain it?",
+        _paragraphs(told.confounding),
+        _pictures(*figures.sensitivities(result)),
+    )
+    yield _fold(
         "Diagnostics, and what to report",
         _paragraphs(diagnosis_sentences(result)),
         _pictures(*figures.diagnostics(result)),
@@ -132,6 +137,8 @@ def _group(one: ResultView) -> str:
         _answer(told),
         _results(told) if told.is_short else _html(summary.effect_blocks(one)),
         _html([*summary.moderation_blocks(one), *summary.regression_blocks(one)]),
+        tag("h3", "Could confounding explain it?"),
+        _paragraphs(told.confounding),
         tag("h3", "Diagnostics, and what to report"),
         _paragraphs(diagnosis_sentences(one)),
         _html(_outlier_blocks(one)),
@@ -172,7 +179,7 @@ def _methods(told: Account) -> str:
     run = f"polarmed {__version__}; seed {spec.seed}; method {spec.method}"
     return _fold(
         "Methods and references",
-        _paragraphs([methods_paragraph(result)]),
+        _paragraphs([told.method]),
         _html([Heading("The call"), *summary.model_lines(result), summary.test_line(result)]),
         _paragraphs([f"{run}{f' ({settings})' * bool(settings)}."]),
         tag("h3", "References"),

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 
-import polars as pl
-
 from polarmed.frames.keys import describe_key
 from polarmed.results.view import ResultView
 
 
 def cautions(result: ResultView, limit: int = 12) -> Iterator[tuple[str, str]]:
     """Each note's heading and message. Past ``limit``, one example stands for each code."""
-    notes, width = getattr(result, "notes", pl.DataFrame()), len(result.spec.by)
+    notes, width = result.notes, len(result.spec.by)
     if notes.is_empty():
         return
     keys, codes, messages = notes[:, :width], notes[:, width], notes[:, -1]

@@ -4,13 +4,11 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import polars as pl
-
 from polarmed.estimators import REGISTRY
 from polarmed.results.description import Spec
 from polarmed.results.view import ResultView
 from polarmed.summaries.moderation import held_values
-from polarmed.summaries.names import Names, listed
+from polarmed.summaries.names import Names, listed, own_columns
 from polarmed.summaries.numbers import setting, typeset
 
 _UNITS = {"gaussian": "mean", "binomial": "the probability of", "poisson": "the mean count of"}
@@ -32,7 +30,6 @@ def reference_levels(names: Names, columns: Iterable[str] | None = None) -> Iter
 
 def standardised_by(spec: Spec) -> str:
     scales = "robust scales" if REGISTRY[spec.method].robust_scales else "standard deviations"
-    scales += " (standard deviations for tied columns)" * (spec.method == "auto")
     return f"{'fully' if spec.standardize == 'full' else 'partly'} standardised by {scales}"
 
 
@@ -40,7 +37,9 @@ def _spans(result: ResultView, names: Names) -> Iterator[str]:
     """The two values that natural effects compare, of each numeric exposure."""
     for name in result.spec.exposures:
         if name not in names.indicators:
-            pairs = result.exposures[:, -3:].filter(pl.nth(0) == name).drop_nulls().unique()
+            pairs = (
+                own_columns(result, result.exposures).filter(exposure=name).drop_nulls().unique()
+            )
             ends = map(shown_value, pairs.row(0)[1:]) if pairs.height == 1 else ()
             span = " to ".join(ends) or "each group's low value to its high one"
             yield f"{names(name)} from {span}"
@@ -79,18 +78,24 @@ def scales(result: ResultView, names: Names) -> Iterator[str]:
         yield f"Effects are {standardised_by(spec)}; coefficients are not."
     if spec.natural:
         yield from _natural(result, names)
-    yield from corrections(names)
+    yield from within(names)
+    yield from _reliability(names)
     if spec.indirect == "difference":
         yield "The overall indirect effect is the total effect minus the direct one."
 
 
-def corrections(names: Names) -> Iterator[str]:
-    spec = names.spec
-    if spec.within:
-        yield f"Effects are within {names(str(spec.cluster))}: each one's means were removed."
-    if spec.reliability:
-        given = listed(f"{setting(value)} for {names(name)}" for name, value in spec.reliability)
-        yield f"Paths are corrected for measurement error, with a reliability of {given}."
+def within(names: Names) -> Iterator[str]:
+    if names.spec.within:
+        cluster = names(str(names.spec.cluster))
+        yield f"Effects are within clusters: the means of each {cluster} were removed."
+
+
+def _reliability(names: Names) -> Iterator[str]:
+    if given := [f"{setting(value)} for {names(name)}" for name, value in names.spec.reliability]:
+        yield (
+            f"Effects are corrected for measurement error, with a reliability of {listed(given)}; "
+            "coefficients are not."
+        )
 
 
 def shown_value(value: Any) -> str:
@@ -106,10 +111,10 @@ def settings_of(values: Mapping[str, Any], names: Names) -> str:
 def held(result: ResultView, names: Names) -> dict[str, str]:
     """Where each moderator is held, in all of the groups."""
     places = {}
-    table = result.held_at[:, -3:]
+    table = own_columns(result, result.held_at)
     for k, name in enumerate(result.spec.moderators):
         own = table.gather_every(len(result.spec.moderators), k)
-        values = (own[:, 2] if own[:, 2].count() else own[:, 1]).drop_nulls().unique()
+        values = own["level" if own["level"].count() else "at"].drop_nulls().unique()
         places[name] = (
             f"{names(name)} = {shown_value(values[0])}"
             if len(values) == 1

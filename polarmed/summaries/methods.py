@@ -9,7 +9,7 @@ from polarmed.estimators.glm import estimator_for
 from polarmed.results.description import Spec
 from polarmed.results.view import ResultView
 from polarmed.summaries import context
-from polarmed.summaries.names import Names, counted, listed
+from polarmed.summaries.names import Names, counted, listed, own_columns
 
 TEST_NAMES = {
     "percentile": "percentile bootstrap",
@@ -55,10 +55,9 @@ def estimators(spec: Spec) -> dict[str, Estimator]:
 
 def fitted_methods(result: ResultView) -> dict[str, list[str]]:
     """By outcome: what was fitted in the groups that have a result."""
-    table = result.equations[:, len(result.spec.by) :].filter("converged")
-    method = next(name for name in table.columns if name.rstrip("_") == "method")
-    pairs = table.select("outcome", method).unique(maintain_order=True)
-    return {name: pairs.filter(outcome=name)[method].to_list() for name, _ in result.spec.families}
+    table = own_columns(result, result.equations).filter("converged")
+    pairs = table.select("outcome", "method").unique(maintain_order=True)
+    return {name: [*pairs.filter(outcome=name)["method"]] for name, _ in result.spec.families}
 
 
 def guards_far_rows(spec: Spec) -> bool:
@@ -154,7 +153,9 @@ def sample_size(result: ResultView) -> str:
     text = f"n = {groups['n'].sum():,}"
     text += f" in {counted(groups.height, 'group')}" if groups.height > 1 else ""
     dropped = int(groups["n_dropped"].sum())
-    return f"{text}, after dropping {counted(dropped, 'incomplete row')}" if dropped else text
+    which = "row" if result.spec.within else "incomplete row"
+    lone = " (incomplete, or alone in a cluster)" * result.spec.within
+    return f"{text}, after dropping {counted(dropped, which)}{lone}" if dropped else text
 
 
 def _test_works(spec: Spec) -> list[str]:

@@ -7,11 +7,12 @@ import polars as pl
 
 from polarmed.results.view import ResultView
 from polarmed.spec.schemas import PATH, STATS
+from polarmed.summaries.names import own_columns
 
 
 def held_values(result: ResultView) -> dict[str, Any]:
     """Each moderator's value or level, in the first group."""
-    own = result.held_at[: len(result.spec.moderators), -3:]
+    own = own_columns(result, result.held_at).head(len(result.spec.moderators))
     return {name: at if level is None else level for name, at, level in own.iter_rows()}
 
 

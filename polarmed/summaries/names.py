@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
+import polars as pl
+
 from polarmed.checks import show
 from polarmed.errors import SpecError
 from polarmed.results.description import Spec
@@ -57,6 +59,11 @@ def named(results: Results) -> dict[str, ResultView]:
             f"results={show(results)} is not a result, or a dict of labels and results."
         )
     return {str(label): result for label, result in results.items()}
+
+
+def own_columns(result: ResultView, frame: pl.DataFrame) -> pl.DataFrame:
+    """Without the keys, and so without the underscores of columns that gave way to them."""
+    return frame[:, len(result.spec.by) :].rename(lambda name: name.rstrip("_"))
 
 
 def group_labels(result: ResultView) -> list[str | None]:

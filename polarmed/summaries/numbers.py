@@ -32,7 +32,7 @@ def _row_decimals(row: Row) -> int | None:
     sizes = [abs(v) for name in IN_UNITS if (v := row.get(name)) and math.isfinite(v)]
     size = max(sizes, default=0.0)
     needed, for_error = decimals_to_show(size), decimals_to_show(row.get("std_error"), 1)
-    if needed > _MOST_DECIMALS or size >= _LARGEST:
+    if needed > _MOST_DECIMALS:
         return None
     return max(needed, for_error) if for_error <= _MOST_DECIMALS else needed
 
@@ -43,7 +43,9 @@ def fixed(value: float | None, decimals: int | None = DECIMALS) -> str:
         return ""
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
-    return f"{value:.2e}" if decimals is None else f"{value + 0.0:.{decimals}f}"
+    if decimals is None or abs(value) >= _LARGEST:
+        return f"{value:.2e}"
+    return f"{value + 0.0:.{decimals}f}"
 
 
 def in_units(rows: Sequence[Row], digits: int | None = None) -> list[dict[str, str]]:

@@ -22,7 +22,7 @@ from polarmed.summaries.methods import (
     moderated_links,
 )
 from polarmed.summaries.moderation import along, changed_by, held_values
-from polarmed.summaries.names import Names, listed
+from polarmed.summaries.names import Names, listed, own_columns
 from polarmed.summaries.numbers import p_floor, percent
 
 STAT_TITLES = {
@@ -83,7 +83,7 @@ def _sample_line(result: ResultView) -> Line:
     groups = result.groups
     line = (
         f"Rows: {groups['n'].sum():,} used, {groups['n_dropped'].sum():,} dropped "
-        "for missing values"
+        f"for missing values{' or for being alone in a cluster' * result.spec.within}"
     )
     if result.spec.by and groups.height == 1:
         line += f"; group {describe_key(groups[:, : len(result.spec.by)], 0)}"
@@ -218,7 +218,7 @@ def ratio_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
     """For a single group."""
     if has_ratios(result.spec):
         yield Heading("Marginal ratios, of the treated exposure to the control")
-        table = _qualified(main_rows(result, result.ratios()[:, len(result.spec.by) :]))
+        table = _qualified(main_rows(result, own_columns(result, result.ratios())))
         titles = {"measure": "", "effect": "", "path": ""} | SHORT_TITLES
         yield from first_rows(table, titles, (), limit, p_floor(result))
 
@@ -255,7 +255,7 @@ def moderation_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
     levels = [value for value in held_values(result).values() if isinstance(value, str)]
     if levels:
         yield Heading("Differences between a moderator's levels (not adjusted for their number)")
-        table = result.level_contrasts()[:, len(result.spec.by) :]
+        table = own_columns(result, result.level_contrasts())
         titles = {
             "effect": "",
             "path": "",
@@ -266,7 +266,7 @@ def moderation_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
         yield from first_rows(table, titles | SHORT_TITLES, (), limit, p_floor(result))
     if len(levels) < len(result.spec.moderators) and result.spec.inference:
         yield Heading("Johnson-Neyman boundaries, where an interval reaches zero")
-        table = result.johnson_neyman()[:, len(result.spec.by) :]
+        table = own_columns(result, result.johnson_neyman())
         table = table.with_columns(above=pl.when(pl.col("at").is_not_null()).then("above"))
         below = "Below" if table["at"].count() == table.height else "Below, or throughout"
         titles = {"effect": "", "path": "", "moderator": "Of", "at": "At", "below": below}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from polarmed.results.view import ResultView
+from polarmed.summaries.names import own_columns
 from polarmed.summaries.numbers import Row
 
 SIDES = {1: "positive", -1: "negative"}
@@ -50,7 +51,7 @@ class Story:
 
 def stories(result: ResultView) -> Iterator[Story]:
     """For a single group."""
-    effects = result.effects[:, len(result.spec.by) :].hstack(result.routes["outcome", "links"])
+    effects = own_columns(result, result.effects).hstack(result.routes["outcome", "links"])
     for outcome in result.spec.outcomes:
         for exposure in result.spec.exposures:
             yield Story(exposure, outcome, effects.filter(exposure=exposure, outcome=outcome))

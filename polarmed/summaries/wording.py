@@ -148,7 +148,7 @@ class Wording:
         spec, paths = self.spec, story.of("indirect")
         scale = f", {context.standardised_by(spec)}," if spec.standardize else ""
         scale += _SCALE_OF.get(dict(spec.families)[story.outcome], "")
-        scale += f", within {self.names(str(spec.cluster))}," * spec.within
+        scale += f", within each {self.names(str(spec.cluster))}," * spec.within
         scale += ", corrected for measurement error," * bool(spec.reliability)
         scale += " on the Box-Cox transformed scale" * (spec.method == "boxcox")
         where = f"at {context.settings_of(self.held, self.names)}, " if self.held else ""

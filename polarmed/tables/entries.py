@@ -11,7 +11,7 @@ from polarmed.results.view import ResultView
 from polarmed.summaries import numbers
 from polarmed.summaries.context import settings_of
 from polarmed.summaries.moderation import along, changed_by
-from polarmed.summaries.names import ARROW, Names
+from polarmed.summaries.names import ARROW, Names, own_columns
 from polarmed.summaries.summary import QUALIFIERS, SECTIONS, main_rows
 
 _SECTION_OF = {kind: heading for heading, kinds in SECTIONS.items() for kind in kinds}
@@ -31,7 +31,7 @@ class Entry:
 def _by_group(result: ResultView, frame: pl.DataFrame) -> Iterator[tuple[int, numbers.Row]]:
     """For a frame with the same rows in every group."""
     each = frame.height // result.groups.height
-    own = frame[:, len(result.spec.by) :]
+    own = own_columns(result, frame)
     return ((k // each, row) for k, row in enumerate(own.iter_rows(named=True)))
 
 
@@ -93,8 +93,7 @@ def ratios(result: ResultView, names: Names) -> Iterator[Entry]:
     for heading, kinds in SECTIONS.items():
         for group, row in rows:
             if row["effect"] in kinds:
-                measure = next(v for k, v in row.items() if k.rstrip("_") == "measure")
-                section = f"{measure.replace('_', ' ').capitalize()}s"
+                section = f"{row['measure'].replace('_', ' ').capitalize()}s"
                 stub = f"{heading.removesuffix(' effect')}: {_path(row, names)}"
                 yield Entry(group, section, stub, row, (row["effect"], row["path"]))
 

@@ -30,7 +30,9 @@ def _scales(result: ResultView, names: Names, layout: str) -> Iterator[str]:
     if layout == "regressions":
         yield from context.reference_levels(names, names.columns)
         yield from context.link_scales(names)
-        yield from context.corrections(names)
+        yield from context.within(names)
+        if spec.reliability:
+            yield "Coefficients are not corrected for measurement error."
         if spec.method == "boxcox":
             yield "Coefficients are on the Box-Cox transformed scale."
         if spec.standardize:
