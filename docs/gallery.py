@@ -12,7 +12,12 @@ both = {
     "Robust (MM)": study.mediate(formula),
     "Least squares": study.mediate(formula, method="ols"),
 }
-serial = study.mediate("mood ~ serial_m(sleep, stress) + dose + covariates(age, sex)")
+serial = study.mediate(
+    "mood ~ serial_m(sleep, stress) + dose",
+    moderator={"age": "dose -> sleep", "sex": "stress -> mood"},
+    method=polarmed.MM(leverage=True),
+)
+binary = polarmed.datasets.recovery_study().mediate("recovered ~ m(exercise) + arm")
 power = polarmed.power(
     [30, 60, 100, 150, 200], outliers=0.02, methods=["mm", "median", "ols"], runs=300, n_boot=499
 )
@@ -26,6 +31,8 @@ figures = {
     "forest-many": polarmed.simulate(80, runs=2000).mediate("y ~ m(m) + x", by="run").plot.forest(),
     "paths": serial.plot.paths(),
     "conditional": study.mediate(formula, moderator="age").plot.conditional(),
+    "calibration": binary.plot.calibration(),
+    "sensitivity": study.mediate(f"{formula} + covariates(age, sex)").plot.sensitivity(),
     "power": plot.power(power),
 }
 folder = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).with_name("images")

@@ -132,6 +132,8 @@ def weights(
 
     Too many low weights on both sides mean heavy tails; on one side, skewness or outliers. Under
     normal errors both of an equation's curves stay wholly inside the band with chance ``level``.
+    The band ignores the number of terms, and assumes continuous errors. With fewer than 20 rows
+    per term, with ties or with short tails, the curves can leave it although nothing is wrong.
 
     Parameters
     ----------

@@ -1,6 +1,7 @@
 """What a report says first, whatever its format: the answer, the figures, and the tables."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import polars as pl
@@ -10,8 +11,9 @@ from polarmed.estimators import citations
 from polarmed.results.view import ResultView
 from polarmed.summaries import methods, summary
 from polarmed.summaries.assumptions import confounding_sentences, sensitivity_table, share_sentences
+from polarmed.summaries.context import held_line
 from polarmed.summaries.follow_ups import group_sentences
-from polarmed.summaries.names import Names, listed
+from polarmed.summaries.names import Names, counted, listed
 from polarmed.summaries.verdicts import SIDES, sign
 from polarmed.summaries.wording import TYPOLOGY, Wording
 from polarmed.tables.content import build
@@ -48,19 +50,25 @@ class Account:
         works = [*methods.references(self.compared.values()), *[citations.TYPOLOGY] * typed]
         return sorted([*works, *_SENSITIVITY_WORKS * (self.sensitivity is not None)])
 
-    @property
-    def method(self) -> str:
-        text = methods.methods_paragraph(self.result)
+    def _further_steps(self) -> Iterator[str]:
+        if not summary.is_single(self.result):
+            yield (
+                "Over the groups, we controlled the false discovery rate by the Benjamini-Hochberg "
+                "procedure, on two-sided joint tests of each path's steps."
+            )
         if len(self.compared) > 1:
             _, (name, other) = self.compared.items()
             works = set(methods.references([other])) - set(methods.references([self.result]))
-            text += f" We repeated the analysis by {name.lower()}{methods.cite(works)}."
+            yield f"We repeated the analysis by {name.lower()}{methods.cite(works)}."
         if self.sensitivity is not None:
-            text += (
-                " We assessed how much unmeasured confounding would undo the indirect effects"
+            yield (
+                "We assessed how much unmeasured confounding would undo the indirect effects"
                 f"{methods.cite(_SENSITIVITY_WORKS)}."
             )
-        return text
+
+    @property
+    def method(self) -> str:
+        return methods.methods_paragraph(self.result, self._further_steps())
 
     @property
     def confounding(self) -> list[str]:
@@ -121,21 +129,35 @@ def _with_least_squares(result: ResultView) -> dict[str, ResultView]:
     return compared
 
 
-def account(result: ResultView) -> Account:
-    if summary.is_single(result):
-        wording = Wording(result)
-        answers = [*wording.answers()]
-        if result.notes.height:
-            answers[-1] += " But the result is in doubt, for the reasons below."
-        paragraphs = [*wording.paragraphs(), " ".join(share_sentences(result))]
-        compared = _with_least_squares(result)
-        return Account(result, compared, answers, paragraphs, sensitivity_table(result))
-    sentences = list(group_sentences(result))
-    answers = [answer for answer, _ in sentences if answer]
-    if not answers:
-        tested = (result.groups["status"] == "ok").any()
-        answers = ["The indirect effects have no test." if tested else "No group has a result."]
+def _of_one(result: ResultView) -> Account:
+    wording = Wording(result)
+    answers = [*wording.answers()]
+    answers[-1] += " But the result is in doubt, for the reasons below." * bool(result.notes.height)
+    paragraphs = [*wording.paragraphs(), " ".join(share_sentences(result))]
+    compared = _with_least_squares(result)
+    return Account(result, compared, answers, paragraphs, sensitivity_table(result))
+
+
+def _reservations(result: ResultView) -> Iterator[str]:
+    yield from held_line(result, Names(result.spec))
+    if failed := int((result.groups["status"] != "ok").sum()):
+        yield f"There is no result for {counted(failed, 'more group')}."
+    if result.notes.height:
+        doubted = result.notes[:, : len(result.spec.by)].n_unique()
+        yield f"The result is in doubt in {counted(doubted, 'group')}, for the reasons below."
+
+
+def _of_groups(result: ResultView) -> Account:
     compared = {methods.short_name(result.spec): result}
-    if 0 < result.groups.height <= FEW_GROUPS:  # a job's result holds only the rows it is asked for
+    if not (result.groups["status"] == "ok").any():
+        return Account(result, compared, ["No group has a result."], [])
+    sentences = list(group_sentences(result))
+    answers = [answer for answer, _ in sentences if answer] or ["The paths have no joint test."]
+    answers[-1] = " ".join([answers[-1], *_reservations(result)])
+    if result.groups.height <= FEW_GROUPS:  # a job's result holds only the rows it is asked for
         compared = _with_least_squares(result.take(range(result.groups.height)))
     return Account(result, compared, answers, [figures for _, figures in sentences])
+
+
+def account(result: ResultView) -> Account:
+    return _of_one(result) if summary.is_single(result) else _of_groups(result)

@@ -18,9 +18,10 @@ from polarmed.reports.style import STYLE
 from polarmed.results.view import ResultView
 from polarmed.summaries import follow_ups, summary
 from polarmed.summaries.cautions import cautions
-from polarmed.summaries.document import Block, Heading, Line, printable, tag
+from polarmed.summaries.document import Block, Heading, Line, first_rows, printable, tag
 from polarmed.summaries.methods import estimators, sample_size
 from polarmed.summaries.names import counted, group_labels
+from polarmed.summaries.regressions import regression_blocks
 from polarmed.tables import web
 
 _MOST_ROWS = 200
@@ -87,7 +88,7 @@ def _outlier_blocks(result: ResultView) -> Iterator[Block]:
         titles = {
             name: name.capitalize() for name in ("outcome", "row", "fitted", "residual", "weight")
         }
-        yield from summary.first_rows(rows, titles, (), _MOST_ROWS)
+        yield from first_rows(rows, titles, (), _MOST_ROWS)
 
 
 def _results(told: Account) -> str:
@@ -126,7 +127,7 @@ def _single(told: Account) -> Iterator[str]:
     yield _fold(
         "Regressions",
         _table(told, "regressions") if side_by_side else "",
-        _html(summary.regression_blocks(result)),
+        _html(regression_blocks(result)),
     )
 
 
@@ -136,7 +137,7 @@ def _group(one: ResultView) -> str:
         str(group_labels(one)[0]),
         _answer(told),
         _results(told) if told.is_short else _html(summary.effect_blocks(one)),
-        _html([*summary.moderation_blocks(one), *summary.regression_blocks(one)]),
+        _html([*summary.moderation_blocks(one), *regression_blocks(one)]),
         tag("h3", "Could confounding explain it?"),
         _paragraphs(told.confounding),
         tag("h3", "Diagnostics, and what to report"),

@@ -118,7 +118,7 @@ def held(result: ResultView, names: Names) -> dict[str, str]:
         places[name] = (
             f"{names(name)} = {shown_value(values[0])}"
             if len(values) == 1
-            else f"each group's median of {names(name)}"
+            else f"{names(name)} = its median in each group"
         )
     return places
 

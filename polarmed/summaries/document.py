@@ -1,6 +1,6 @@
 """Headings, lines and tables that render as plain text or as HTML."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Self
@@ -10,8 +10,18 @@ import polars as pl
 from polarmed.summaries import numbers
 from polarmed.summaries.names import arrows, display_width, printable
 
-__all__ = ["Block", "Heading", "Line", "Summary", "Table", "aligned", "printable", "tag"]
-
+STAT_TITLES = {
+    "estimate": "Estimate",
+    "boot_mean": "Boot mean",
+    "std_error": "Std. error",
+    "statistic": "Statistic",
+    "conf_low": "Lower",
+    "conf_high": "Upper",
+    "p_value": "p-value",
+}
+SHORT_TITLES = {
+    name: STAT_TITLES[name] for name in ("estimate", "conf_low", "conf_high", "p_value")
+}
 _P_VALUES = ("p_joint", "p_adjusted", "q_p_value")
 
 
@@ -129,6 +139,20 @@ class Table:
 
 
 Block = Heading | Line | Table
+
+
+def first_rows(
+    frame: pl.DataFrame,
+    titles: dict[str, str],
+    keys: tuple[str, ...],
+    limit: int,
+    floor: float = 0.0,
+    settings: tuple[str, ...] = ("at",),
+) -> Iterator[Block]:
+    if frame.height:
+        yield Table.of(frame.head(limit), titles, keys, floor, settings)
+    if frame.height > limit:
+        yield Line(f"... and {frame.height - limit:,} more rows")
 
 
 class Summary(str):

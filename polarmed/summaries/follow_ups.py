@@ -9,9 +9,8 @@ from polarmed.inference.multiplicity import FEWEST_FOR_HDMT
 from polarmed.results.view import ResultView
 from polarmed.spec.effects import TESTED
 from polarmed.summaries import numbers
-from polarmed.summaries.document import Block, Heading, Line
+from polarmed.summaries.document import SHORT_TITLES, Block, Heading, Line, first_rows
 from polarmed.summaries.names import Names, counted
-from polarmed.summaries.summary import SHORT_TITLES, first_rows
 
 _EFFECT = {"effect": "Effect", "path": "Path"}
 _MOST_PATHS = 3

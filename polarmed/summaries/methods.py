@@ -153,18 +153,16 @@ def sample_size(result: ResultView) -> str:
     text = f"n = {groups['n'].sum():,}"
     text += f" in {counted(groups.height, 'group')}" if groups.height > 1 else ""
     dropped = int(groups["n_dropped"].sum())
-    which = "row" if result.spec.within else "incomplete row"
-    lone = " (incomplete, or alone in a cluster)" * result.spec.within
-    return f"{text}, after dropping {counted(dropped, which)}{lone}" if dropped else text
+    which = "incomplete or unpaired row" if result.spec.within else "incomplete row"
+    return f"{text}, after dropping {counted(dropped, which)}" if dropped else text
 
 
 def _test_works(spec: Spec) -> list[str]:
-    if spec.natural:
-        return [citations.NATURAL_EFFECTS]
     return [citations.SOBEL] if spec.inference in ("sobel", "aroian") else []
 
 
-def methods_paragraph(result: ResultView) -> str:
+def methods_paragraph(result: ResultView, further: Iterable[str] = ()) -> str:
+    """``further`` has sentences on what else was done with the result."""
     spec = result.spec
     names = Names(spec)
     adjusted = f", adjusting for {adjustment(names)}" if spec.covariates else ""
@@ -174,11 +172,13 @@ def methods_paragraph(result: ResultView) -> str:
         f"{cite(_estimator_works(spec))}{adjusted}.",
         f"We tested indirect effects by {test_name(result, names)}{cite(_test_works(spec))}."
         if spec.inference
-        else "Indirect effects were not tested.",
+        else "We computed no intervals for indirect effects.",
+        f"We averaged the effects over the rows{cite([citations.NATURAL_EFFECTS])}." * spec.natural,
         *context.reference_levels(names, names.columns),
         *context.scales(result, names),
         *context.held_line(result, names),
         *(context.remarks(result) if result.groups.height == 1 else ()),
+        *further,
         f"The software was polarmed {__version__}.",
     ]
     return " ".join(filter(None, sentences))
@@ -187,4 +187,5 @@ def methods_paragraph(result: ResultView) -> str:
 def references(results: Iterable[ResultView]) -> list[str]:
     """Of the estimators and tests of these results."""
     specs = [result.spec for result in results]
-    return sorted({w for spec in specs for w in (*_estimator_works(spec), *_test_works(spec))})
+    works = {work for spec in specs for work in (*_estimator_works(spec), *_test_works(spec))}
+    return sorted(works | {citations.NATURAL_EFFECTS for spec in specs if spec.natural})

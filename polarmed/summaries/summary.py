@@ -10,33 +10,20 @@ from polarmed.results.description import Spec
 from polarmed.results.messages import describe_counts
 from polarmed.results.view import ResultView
 from polarmed.spec.effects import TESTED
-from polarmed.summaries import context, numbers
+from polarmed.summaries import context
 from polarmed.summaries.cautions import cautions
-from polarmed.summaries.document import Block, Heading, Line, Table
+from polarmed.summaries.document import SHORT_TITLES, STAT_TITLES, Block, Heading, Line, first_rows
 from polarmed.summaries.methods import (
     TEST_NAMES,
     adjustment,
-    equation_titles,
     estimators,
-    fitted_methods,
     moderated_links,
 )
 from polarmed.summaries.moderation import along, changed_by, held_values
 from polarmed.summaries.names import Names, listed, own_columns
 from polarmed.summaries.numbers import p_floor, percent
+from polarmed.summaries.regressions import regression_blocks
 
-STAT_TITLES = {
-    "estimate": "Estimate",
-    "boot_mean": "Boot mean",
-    "std_error": "Std. error",
-    "statistic": "Statistic",
-    "conf_low": "Lower",
-    "conf_high": "Upper",
-    "p_value": "p-value",
-}
-SHORT_TITLES = {
-    name: STAT_TITLES[name] for name in ("estimate", "conf_low", "conf_high", "p_value")
-}
 SECTIONS = {
     "Total effect": ("total",),
     "Direct effect": ("direct", "direct_control", "direct_treated"),
@@ -52,7 +39,6 @@ QUALIFIERS = {
         for side in ("control", "treated")
     },
 }
-_LISTED_OUTLIERS = 30
 
 
 def title(spec: Spec) -> str:
@@ -63,20 +49,6 @@ def title(spec: Spec) -> str:
 
 def status_counts(groups: pl.DataFrame) -> dict[str, int]:
     return dict(groups["status"].value_counts().iter_rows())
-
-
-def first_rows(
-    frame: pl.DataFrame,
-    titles: dict[str, str],
-    keys: tuple[str, ...],
-    limit: int,
-    floor: float = 0.0,
-    settings: tuple[str, ...] = ("at",),
-) -> Iterator[Block]:
-    if frame.height:
-        yield Table.of(frame.head(limit), titles, keys, floor, settings)
-    if frame.height > limit:
-        yield Line(f"... and {frame.height - limit:,} more rows")
 
 
 def _sample_line(result: ResultView) -> Line:
@@ -131,71 +103,6 @@ def test_line(result: ResultView) -> Line:
         line += f" ({usable:,} usable)" if usable < spec.n_boot else ""
         line += "; resamples given by the caller" if spec.own_resamples else f"; seed: {spec.seed}"
     return Line(f"{line}; other standard errors: {spec.std_errors}")
-
-
-def _fit_lines(fit: dict[str, Any], method: str, asked: str) -> Iterator[Block]:
-    shown = {
-        name: numbers.number(value) if isinstance(value, float) or value is None else value
-        for name, value in fit.items()
-    }
-    shown |= {name: numbers.fixed(fit[name]) for name in ("r_squared", "adj_r_squared")}
-    shown["f_p_value"] = numbers.p_value(fit["f_p_value"])
-    robust = "Robust " if method == "mm" else ""
-    if shown["scale"]:
-        yield Line(
-            f"{robust}residual scale".capitalize()
-            + f": {shown['scale']} on {shown['df_residual']} degrees of freedom"
-        )
-    if shown["r_squared"]:
-        yield Line(f"{robust}R-squared: {shown['r_squared']}, adjusted: {shown['adj_r_squared']}")
-    if shown["f_statistic"]:
-        terms = fit["n"] - fit["df_residual"] - 1
-        df = f"{terms} and {'Inf' if asked == 'mm' else fit['df_residual']}"
-        line = (
-            f"{robust}F-statistic: {shown['f_statistic']} on {df} DF, p-value: {shown['f_p_value']}"
-        )
-        yield Line(
-            line
-            + (
-                f" (robmed prints {shown['f_statistic_robmed']})"
-                if asked == "mm" and terms > 1
-                else ""
-            )
-        )
-    if method == "huber":
-        yield Line(f"Tuning constant: {shown['tuning']}")
-    if method == "robust-count":
-        yield Line(f"Dispersion: {shown['tuning']}")
-    if shown["log_likelihood"] and not shown["distribution"]:
-        yield Line(f"Log-likelihood: {shown['log_likelihood']}")
-    if shown["distribution"]:
-        yield Line(f"Errors: {shown['distribution']}, log-likelihood: {shown['log_likelihood']}")
-
-
-def _outlier_line(result: ResultView, outcome: str) -> Line:
-    rows = result.weights.filter(pl.col("outlier") & (pl.col("outcome") == outcome))["row"]
-    listed = ", ".join(map(str, rows.head(_LISTED_OUTLIERS)))
-    more = f" and {len(rows) - _LISTED_OUTLIERS:,} more" if len(rows) > _LISTED_OUTLIERS else ""
-    return Line(f"Potential outliers (rows, counted from 0): {listed or 'none'}{more}")
-
-
-def regression_blocks(result: ResultView) -> Iterator[Block]:
-    method = result.spec.method
-    if method == "boxcox":
-        yield Heading("Box-Cox powers")
-        yield Table.of(result.powers, {"term": "", "power": "Power", "gamma": "Gamma"})
-    used, titles = fitted_methods(result), equation_titles(result)
-    named = method == "auto" or len(set(titles.values())) > 1 or has_ratios(result.spec)
-    for fit, estimator in zip(
-        result.equations.iter_rows(named=True), estimators(result.spec).values(), strict=True
-    ):
-        outcome = fit["outcome"]
-        yield Heading(f"Outcome: {outcome}{f', by {titles[outcome]}' * named}")
-        terms = result.coefficients.filter(pl.col("outcome") == outcome)
-        yield Table.of(terms, {"term": ""} | STAT_TITLES)
-        yield from _fit_lines(fit, used[outcome][0], method)
-        if estimator.flags_outliers:
-            yield _outlier_line(result, fit["outcome"])
 
 
 def _qualified(effects: pl.DataFrame) -> pl.DataFrame:

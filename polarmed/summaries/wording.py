@@ -192,7 +192,8 @@ class Wording:
 
     def _conditional(self, story: Story) -> Iterator[str]:
         for name, row, indices, points in self._moderated(story):
-            if any(map(sign, indices)) or len({sign(point) for point in points}) > 1:
+            unindexed = not indices and row["effect"] == "indirect"
+            if unindexed or any(map(sign, indices)) or len({sign(p) for p in points}) > 1:
                 if points[0]["level"] is None or len(points) > _MOST_PATHS:
                     by_size = sorted(points, key=lambda point: point["estimate"])
                     ends = (by_size[0], by_size[-1])
