@@ -1,11 +1,14 @@
 """Draw the pictures of the docs: python docs/gallery.py [FOLDER]."""
 
 import sys
+import warnings
 from pathlib import Path
 
 import polarmed
 from polarmed import plot
 
+# The faulty records are what the pictures are about.
+warnings.simplefilter("ignore", polarmed.DiagnosticWarning)
 study = polarmed.datasets.sleep_study()
 formula = "mood ~ m(sleep) + dose"
 both = {

@@ -37,7 +37,7 @@ class NotebookFigure(Figure):
 
 def wrap(text: object, width: int) -> str:
     """Break text into lines; only the middle of a text too long for any figure is left out."""
-    plain = arrows(printable(text))
+    plain = printable(arrows(str(text)))
     plain = plain if len(plain) <= 400 else f"{plain[:200]}…{plain[-199:]}"
     width = max(1, width * len(plain) // max(1, display_width(plain)))
     return "\n".join(textwrap.wrap(plain, width, break_on_hyphens=False)).replace("\u00a0", " ")

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import unicodedata
 from collections.abc import Iterator
 from contextvars import ContextVar
 
@@ -14,6 +13,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
 from polarmed.errors import warn
+from polarmed.summaries.names import is_right_to_left
 
 _BOX = "□"
 _JOINS_LETTERS = matplotlib.__version_info__ >= (3, 11)  # and lays them out from right to left
@@ -77,16 +77,12 @@ def _fit(text: Text) -> set[str]:
     return set(missing)
 
 
-def _is_right_to_left(letter: str) -> bool:
-    return unicodedata.bidirectional(letter) in ("R", "AL")
-
-
 def _complain(letters: set[str]) -> None:
     if (gathered := _gathered.get()) is not None:
         gathered |= letters
     elif letters:
         remedy = "Install a font that has them, such as Noto Sans CJK,"
-        if not _JOINS_LETTERS and any(map(_is_right_to_left, letters)):
+        if not _JOINS_LETTERS and any(map(is_right_to_left, letters)):
             remedy = "Right-to-left scripts need matplotlib 3.11 and a font that has them. Upgrade,"
         shown = "".join(sorted(letters)[:12])
         warn(
@@ -105,7 +101,7 @@ def fit_fonts(owner: Artist, axes: list[Axes]) -> None:
     for text in owner.findobj(Text):
         missing |= _fit(text)
         if not _JOINS_LETTERS:
-            missing.update(filter(_is_right_to_left, text.get_text()))
+            missing.update(filter(is_right_to_left, text.get_text()))
     _complain(missing)
 
 

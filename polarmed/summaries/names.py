@@ -13,14 +13,25 @@ from polarmed.results.view import ResultView
 
 Results = ResultView | Mapping[str, ResultView]
 ARROW = "\u00a0→ "  # a line may break after an arrow, never before it
+LEFT_TO_RIGHT = "\u200e"
 _JOINTS = {" -> ": ARROW, " | ": ", by ", ":": " × ", ") - (": ") − (", "| - |": "| − |"}
 _TRANSFORMED = re.compile(r"(\w+)\((.*)\)", re.DOTALL)
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
+def is_right_to_left(letter: str) -> bool:
+    return unicodedata.bidirectional(letter) in ("R", "AL")
+
+
 def printable(text: object) -> str:
-    """Spell out the characters that would move a terminal's cursor or reorder a line."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    """Spell out the characters that would move a terminal's cursor or reorder a line.
+
+    Two Arabic names would swap places around an arrow, which would then point the wrong way.
+    """
+    plain = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    if "→" in plain and LEFT_TO_RIGHT not in plain and any(map(is_right_to_left, plain)):
+        return re.sub(r"^|(?=\s→)", LEFT_TO_RIGHT, plain)
+    return plain
 
 
 def display_width(text: str) -> int:
@@ -28,7 +39,7 @@ def display_width(text: str) -> int:
     if text.isascii():
         return len(text)
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
+    return len(text) + wide - sum(unicodedata.category(c) in ("Mn", "Cf") for c in text)
 
 
 def arrows(path: str) -> str:

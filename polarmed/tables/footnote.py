@@ -67,7 +67,7 @@ def _remarks(result: ResultView) -> Iterator[str]:
         yield remark if len(which_groups) == usable else f"In {listed(which_groups)}: {remark}"
 
 
-def _sentences(result: ResultView, names: Names, layout: str, notes: bool) -> Iterator[str]:
+def _sentences(result: ResultView, names: Names, layout: str) -> Iterator[str]:
     yield f"{methods.sample_size(result)}."
     yield f"Estimated by {methods.estimator_name(result, names)}."
     if result.spec.covariates and layout != "regressions":
@@ -75,17 +75,25 @@ def _sentences(result: ResultView, names: Names, layout: str, notes: bool) -> It
     yield from _tests(result, names, layout)
     yield from _scales(result, names, layout)
     yield from _remarks(result)
-    if notes:
-        yield from (f"Caution ({about}): {message}" for about, message in cautions(result))
+
+
+def _merged(each: Mapping[str, list[str]]) -> tuple[list[str], dict[str, list[str]]]:
+    """The sentences that hold for all results, and by label the rest."""
+    first, *others = each.values()
+    shared = [sentence for sentence in first if all(sentence in own for own in others)]
+    return shared, {label: [s for s in own if s not in shared] for label, own in each.items()}
 
 
 def footnote(results: Mapping[str, tuple[ResultView, Names]], layout: str, notes: bool) -> str:
-    """What holds for all results is said once, and the rest under each one's label."""
-    each = {label: [*_sentences(*pair, layout, notes)] for label, pair in results.items()}
-    first, *others = each.values()
-    shared = [sentence for sentence in first if all(sentence in own for own in others)]
-    parts = [*shared]
-    for label, sentences in each.items():
-        if own := [sentence for sentence in sentences if sentence not in shared]:
-            parts.append(f"{label}: {' '.join(own)}")
+    parts, rest = _merged({label: [*_sentences(*pair, layout)] for label, pair in results.items()})
+    parts += [f"{label}: {' '.join(own)}" for label, own in rest.items() if own]
+    if notes:
+        shared, rest = _merged(
+            {
+                label: [f"({about}): {message}" for about, message in cautions(result)]
+                for label, (result, _) in results.items()
+            }
+        )
+        parts += [f"Caution {text}" for text in shared]
+        parts += [f"Caution for {label} {text}" for label, own in rest.items() for text in own]
     return " ".join(parts)

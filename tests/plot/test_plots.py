@@ -86,6 +86,7 @@ def drawn_texts(figure, monkeypatch):
         ("moderators", "conditional"),
         ("binary", "paths"),
         ("binary", "calibration"),
+        ("compared", "sensitivity"),
     ],
 )
 def test_text_is_plain_whole_and_clear_of_other_text(results, shape, name, monkeypatch):
@@ -249,6 +250,7 @@ def test_a_plot_without_meaning_names_one_that_has(study, results):
         (study.mediate(STUDY, method="median", n_boot=9).plot.ellipse, "density plot"),
         (study.mediate(STUDY, inference=None).plot.density, "intervals plot"),
         (results["simple"].plot.conditional, "intervals plot"),
+        (results["serial"].plot.sensitivity, "not built for serial mediators"),
         (results["simple"].plot.calibration, "weights or ellipse plot"),
         (lambda: results["binary"].plot.ellipse(vertical="recovered"), "calibration plot"),
         (lambda: results["moderators"].plot.conditional(moderator="agee"), "Did you mean 'age'"),
@@ -343,3 +345,24 @@ def test_letters_come_from_another_font_or_give_one_warning(study):
         assert len(caught) == expected
         assert (name in figure.axes[0].get_title()) is not bool(expected)
     assert "Install a font" in str(caught[0].message)
+
+
+def test_the_sensitivity_curve_crosses_zero_at_its_marks(study):
+    result = study.mediate(f"{STUDY} + covariates(age)", n_boot=499)
+    curve, thresholds = result.plot.sensitivity_data().values()
+    assert curve["conf_low"].equals(result.sensitivity(curve["rho"])["conf_low"])
+    *_, zero, limit, benchmark = (
+        line.get_xdata()[0] for line in result.plot.sensitivity().axes[0].lines
+    )
+    for column, mark in (("estimate", zero), ("conf_low", limit)):
+        assert np.interp(0, -curve[column], curve["rho"]) == pytest.approx(mark, abs=1e-3)
+    assert benchmark == thresholds["benchmark_rho"][0]
+
+
+def test_far_rows_show_and_only_mm_equations_have_a_weights_plot(study):
+    tied = study.with_columns(stress=(pl.col("stress") / 2).round())
+    result = tied.mediate("stress ~ m(sleep) + dose", method="auto", inference=None)
+    assert result.plot.weights_data()["outcome"].unique().to_list() == ["sleep"]
+    assert "Not shown, having no MM weights: stress." in note(result.plot.weights())
+    points = result.plot.ellipse_data(horizontal="sleep")["points"]
+    assert points.filter(pl.col("x") < 2.1)["weight"].to_list() == [0] * 12

@@ -88,6 +88,22 @@ def test_the_word_report_has_the_parts_of_a_manuscript(study):
     assert len(document.inline_shapes) == 6
 
 
+def test_notes_come_before_the_picture_and_confounding_is_in_words(study):
+    coded = pl.when(pl.int_range(600) % 20 == 0).then(-99).otherwise("sleep")
+    with pytest.warns(polarmed.DiagnosticWarning):
+        result = study.with_columns(sleep=coded).mediate(STUDY, n_boot=199)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        page = report(result)
+    message = result.notes["message"][0]
+    top = Page(page.lead.split("<img")[0]).text
+    for text in (top, repr(result), result.summary(), " ".join(repr(result.table()).split())):
+        assert message in text
+    assert "the result is in doubt" in top
+    assert f"correlate at ρ = {result.sensitivity()['rho_zero'][0]:.2f}" in page.text
+    assert f"{result.proportion()['estimate'][0]:.0%} was indirect" in page.text
+
+
 def test_a_format_that_reports_lack_is_refused(study):
     with pytest.raises(polarmed.SpecError, match=".html or .docx"):
         study.mediate(STUDY, inference=None).report("report.pdf")
@@ -123,7 +139,7 @@ def test_users_text_stays_text(study):
 )
 def test_other_methods_get_the_plots_that_have_a_meaning(method):
     page = report(sample().mediate(SIMPLE, **few(method)))
-    assert len(page.links) == (3 if method in ("median", "select") else 5)
+    assert len(page.links) == (4 if method in ("median", "select") else 6)
     assert 'needs the weights of method="mm"' in page.text
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 from answers import PUBLISHED, needs_published, run_case
-from support import SIMPLE, STUDY
+from support import SIMPLE, STUDY, sample
 
 import polarmed
 from polarmed.summaries.methods import methods_paragraph
@@ -133,6 +133,32 @@ def test_a_binary_outcome_names_its_scale_and_its_estimator():
     assert "robust logistic regression for recovered" in methods_paragraph(result)
     assert "Coefficients for recovered are in log odds." in result.summary()
     assert f"{result.ratios()['estimate'][0]:.3f}" in result.summary()
+
+
+def test_the_methods_name_each_correction_and_choice(study):
+    for options, part in (
+        ({"reliability": {"sleep": 0.8}}, "a reliability of 0.8 for sleep"),
+        ({"cluster": "household", "within": True}, "the means of each household were removed"),
+        ({"method": polarmed.MM(leverage=True)}, "MM regression without far rows"),
+        ({"method": "auto"}, "since it is continuous"),
+    ):
+        result = study.mediate(STUDY, n_boot=99, **options)
+        assert part in methods_paragraph(result)
+        assert part in repr(result)
+
+
+def test_many_groups_notes_are_counted_by_code():
+    data = sample(100, 6).with_columns(
+        m=pl.when(pl.int_range(600) % 20 == 0).then(-99).otherwise("m")
+    )
+    with pytest.warns(polarmed.DiagnosticWarning):
+        result = data.mediate(SIMPLE, by="g", n_boot=99)
+    assert "Note (missing_code, in 6 of 6 groups, such as g=0): " in repr(result)
+
+
+def test_arrows_between_right_to_left_names_keep_their_direction(study):
+    table = study.mediate(STUDY, inference=None).table(labels={"dose": "ضوء", "mood": "مزاج"})
+    assert "\u200eضوء\u200e → مزاج" in table.to_markdown()
 
 
 def test_a_name_with_an_arrow_is_one_mediator(study):
