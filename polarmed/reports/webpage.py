@@ -64,7 +64,7 @@ def _pictures(*pictures: figures.Picture) -> str:
 def _notes(result: ResultView) -> str:
     notes = "".join(
         f"<p>{tag('strong', f'Caution ({about}).')} {escape(printable(message))}</p>"
-        for about, message in cautions(result, 6)
+        for about, message in cautions(result, 8 if result.groups.height == 1 else 2)
     )
     return notes and f'<div class="notes">{notes}</div>'
 
@@ -155,6 +155,12 @@ def _differences(result: ResultView, reference: Any) -> Iterator[Block]:
             yield from follow_ups.comparison_blocks(result, reference, _MOST_ROWS)
 
 
+def _note_blocks(result: ResultView) -> Iterator[Block]:
+    by, notes = result.spec.by, result.notes
+    titles = {notes.columns[len(by)]: "Code", "message": "Message"}
+    return first_rows(notes, titles, by, _MOST_ROWS)
+
+
 def _grouped(told: Account, reference: Any) -> Iterator[str]:
     result = told.result
     ok = (result.groups["status"] == "ok").arg_true()
@@ -167,6 +173,7 @@ def _grouped(told: Account, reference: Any) -> Iterator[str]:
     yield _fold(
         "Which effects are real", _html(follow_ups.adjusted_blocks(result, "bh", _MOST_ROWS))
     )
+    yield _fold("Notes by group", _html(_note_blocks(result)))
     yield _fold("How the groups differ", _html(_differences(result, reference)))
     title = (
         f"The first {FEW_GROUPS} of {len(ok):,} groups" if ok[FEW_GROUPS:].len() else "Each group"

@@ -44,7 +44,7 @@ def share_sentences(result: ResultView) -> Iterator[str]:
 def _threshold(row: Row, names: Names) -> str:
     *_, mediator, outcome = map(names, names.nodes(row["path"]))
     zero, limit, benchmark = (
-        numbers.typeset(numbers.fixed(row[name], 2))
+        numbers.typeset(numbers.fixed(row[name]))
         for name in ("rho_zero", "rho_limit", "benchmark_rho")
     )
     text = (

@@ -83,7 +83,11 @@ class Wording:
         if sides:
             (side, ways), *other = sides
             also = "".join(f", and a {side} one {ways}" for side, ways in other)
-            return f"the data show a {side} indirect effect {self._ends(story)} {ways}{also}."
+            count = len(story.of("indirect"))
+            many = f" That is without adjustment for testing {count:,} paths." * (
+                count > _MOST_PATHS
+            )
+            return f"the data show a {side} indirect effect {self._ends(story)} {ways}{also}.{many}"
         if any(sign(row) is None for row in story.of("indirect")):
             return f"the indirect effect {self._ends(story)} has no test."
         side = {"greater": "positive ", "less": "negative "}.get(self.spec.alternative, "")

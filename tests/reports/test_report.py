@@ -100,7 +100,7 @@ def test_notes_come_before_the_picture_and_confounding_is_in_words(study):
     for text in (top, repr(result), result.summary(), " ".join(repr(result.table()).split())):
         assert message in text
     assert "the result is in doubt" in top
-    assert f"correlate at ρ = {result.sensitivity()['rho_zero'][0]:.2f}" in page.text
+    assert f"correlate at ρ = {result.sensitivity()['rho_zero'][0]:.3f}" in page.text
     assert f"{result.proportion()['estimate'][0]:.0%} was indirect" in page.text
 
 
