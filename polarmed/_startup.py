@@ -3,12 +3,12 @@
 The package imports this first. A program that imports polarmed keeps its own signal handling.
 """
 
+import contextlib
 import os
 import signal
 import sys
-import threading
 
-_handed_over = threading.Event()
+_handed_over = False
 
 
 def _is_the_command() -> bool:
@@ -19,7 +19,7 @@ def _is_the_command() -> bool:
 
 
 def _interrupt(*_: object) -> None:
-    if _handed_over.is_set():
+    if _handed_over:
         raise KeyboardInterrupt
     os.write(2, b"polarmed: interrupted.\n")
     os._exit(130)
@@ -30,12 +30,10 @@ def hand_over() -> None:
 
     The handler stays, since setting another would remove the one that Polars has put before it.
     """
-    _handed_over.set()
+    global _handed_over
+    _handed_over = True
 
 
-if (
-    _is_the_command()
-    and threading.current_thread() is threading.main_thread()
-    and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-):
-    signal.signal(signal.SIGINT, _interrupt)
+if _is_the_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    with contextlib.suppress(ValueError):  # not in the main thread
+        signal.signal(signal.SIGINT, _interrupt)
