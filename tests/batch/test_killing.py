@@ -1,5 +1,6 @@
 """Real signals, to a job's process and to a Dask worker."""
 
+import functools
 import os
 import signal
 import subprocess
@@ -17,10 +18,15 @@ from support import SIMPLE, sample
 import polarmed
 
 
-def start_long_job(*flags):
+@functools.cache
+def long_job():
     data = sample(100, 1200)
+    return data, data.mediate(SIMPLE, by="g", n_boot=10_000)
+
+
+def start_long_job(*flags):
+    data, result = long_job()
     data.write_parquet("in.parquet")
-    result = data.mediate(SIMPLE, by="g", n_boot=10_000)
     command = [
         sys.executable,
         "-m",
