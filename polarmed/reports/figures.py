@@ -97,6 +97,10 @@ def conditional(result: ResultView) -> Iterator[Picture]:
     return _picture("Each moderated effect along its moderator, with pointwise limits.", *in_order)
 
 
+def conditional_by_group(result: ResultView) -> Iterator[Picture]:
+    return _picture("Moderated effects, with pointwise limits.", partial(plot.conditional, result))
+
+
 def densities(result: ResultView) -> Iterator[Picture]:
     return _picture(
         "The distribution of each indirect effect, with its estimate and interval.",

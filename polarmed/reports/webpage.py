@@ -173,6 +173,8 @@ def _grouped(told: Account, reference: Any) -> Iterator[str]:
     yield _fold(
         "Which effects are real", _html(follow_ups.adjusted_blocks(result, "bh", _MOST_ROWS))
     )
+    if result.spec.moderators:
+        yield _fold("Conditional effects", _pictures(*figures.conditional_by_group(result)))
     yield _fold("Notes by group", _html(_note_blocks(result)))
     yield _fold("How the groups differ", _html(_differences(result, reference)))
     title = (

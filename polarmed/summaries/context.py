@@ -8,10 +8,11 @@ from polarmed.estimators import REGISTRY
 from polarmed.results.description import Spec
 from polarmed.results.view import ResultView
 from polarmed.summaries.moderation import held_values
-from polarmed.summaries.names import Names, listed, own_columns
+from polarmed.summaries.names import Names, group_labels, listed, own_columns
 from polarmed.summaries.numbers import setting, typeset
 
 _UNITS = {"gaussian": "mean", "binomial": "the probability of", "poisson": "the mean count of"}
+_MOST_REMARKS = 4
 LINKS = {"binomial": "log odds", "poisson": "logs of the mean count"}
 
 
@@ -128,7 +129,7 @@ def held_line(result: ResultView, names: Names) -> Iterator[str]:
         yield f"Effects hold at {listed(held(result, names).values())}."
 
 
-def remarks(result: ResultView) -> Iterator[str]:
+def _remarks(result: ResultView) -> Iterator[str]:
     """The message of each group that has a result, without the sentence of `held_line`."""
     each = (
         re.escape(f"{name} = ") + (re.escape(value) if isinstance(value, str) else r"\S+")
@@ -137,6 +138,22 @@ def remarks(result: ResultView) -> Iterator[str]:
     opening = re.compile(rf"^Effects hold at {' and '.join(each)}\.( |$)")
     for status, message in result.groups["status", "message"].iter_rows():
         yield opening.sub("", message) if message and status == "ok" else ""
+
+
+def remarks(result: ResultView) -> Iterator[str]:
+    """What was chosen or left out. The commonest come first, with their groups unless in all."""
+    if not result.groups["message"].count():
+        return
+    said: dict[str, list[str]] = {}
+    for name, remark in zip(group_labels(result), _remarks(result), strict=True):
+        if remark:
+            said.setdefault(remark, []).append(str(name))
+    usable = (result.groups["status"] == "ok").sum()
+    for remark, groups in sorted(said.items(), key=lambda pair: -len(pair[1]))[:_MOST_REMARKS]:
+        where = f"group{'s' * (len(groups) > 1)} {listed(groups, 5)}"
+        yield remark if len(groups) == usable else f"In {where}: {remark}"
+    if len(said) > _MOST_REMARKS:
+        yield "result.groups has further remarks."
 
 
 def context(result: ResultView, names: Names | None = None) -> list[str]:

@@ -177,7 +177,7 @@ def methods_paragraph(result: ResultView, further: Iterable[str] = ()) -> str:
         *context.reference_levels(names, names.columns),
         *context.scales(result, names),
         *context.held_line(result, names),
-        *(context.remarks(result) if result.groups.height == 1 else ()),
+        *context.remarks(result),
         *further,
         f"The software was polarmed {__version__}.",
     ]

@@ -24,6 +24,7 @@ from polarmed.summaries.names import Names, listed, own_columns
 from polarmed.summaries.numbers import p_floor, percent
 from polarmed.summaries.regressions import regression_blocks
 
+_MOST_LEVELS = 8  # whose pairs are listed
 SECTIONS = {
     "Total effect": ("total",),
     "Direct effect": ("direct", "direct_control", "direct_treated"),
@@ -69,7 +70,7 @@ def _context_lines(result: ResultView, covariates: bool) -> Iterator[Block]:
     yield from map(Line, context.reference_levels(names, names.columns if covariates else None))
     yield from map(Line, context.scales(result, names))
     if result.groups.height > 1:
-        yield from map(Line, context.held_line(result, names))
+        yield from map(Line, [*context.held_line(result, names), *context.remarks(result)])
     elif result.groups.height and result.groups["message"][0]:
         yield Line(result.groups["message"][0])
 
@@ -160,7 +161,10 @@ def moderation_blocks(result: ResultView, limit: int = 200) -> Iterator[Block]:
     """For a single group."""
     yield from _each_moderator(result, limit)
     levels = [value for value in held_values(result).values() if isinstance(value, str)]
-    if levels:
+    sizes = [len(own) for name, own in result.spec.levels if name in result.spec.moderators]
+    if max(sizes, default=0) > _MOST_LEVELS:
+        yield Line("level_contrasts() compares the moderator's levels in pairs.")
+    elif levels:
         yield Heading("Differences between a moderator's levels (not adjusted for their number)")
         table = own_columns(result, result.level_contrasts())
         titles = {

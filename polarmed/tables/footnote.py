@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-import polars as pl
-
 from polarmed.results.messages import describe_counts
 from polarmed.results.view import ResultView
 from polarmed.summaries import context, methods
@@ -58,13 +56,7 @@ def _remarks(result: ResultView) -> Iterator[str]:
         )
         counts = describe_counts(status_counts(groups.filter(failed)))
         yield f"A dash marks a group without a result: {which} ({counts})."
-    said: dict[str, list[str]] = {}
-    for name, remark in zip(group_labels(result), context.remarks(result), strict=True):
-        if remark:
-            said.setdefault(remark, []).append(str(name))
-    usable = groups.filter(pl.col("status") == "ok").height
-    for remark, which_groups in said.items():
-        yield remark if len(which_groups) == usable else f"In {listed(which_groups)}: {remark}"
+    yield from context.remarks(result)
 
 
 def _sentences(result: ResultView, names: Names, layout: str) -> Iterator[str]:

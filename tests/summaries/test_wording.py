@@ -161,6 +161,23 @@ def test_arrows_between_right_to_left_names_keep_their_direction(study):
     assert "\u200eضوء\u200e → مزاج" in table.to_markdown()
 
 
+def test_what_was_chosen_is_said_for_groups_too(study):
+    tied = pl.when(sex="male").then((pl.col("stress") / 2).round()).otherwise("stress")
+    result = study.with_columns(stress=tied).mediate(
+        "mood ~ m(stress) + dose", method="auto", by="sex", inference=None
+    )
+    for text in (repr(result), result.summary(), methods_paragraph(result)):
+        assert "few distinct values" in text.split("In group male: ")[1]
+        assert "few distinct values" not in text.split("In group male: ")[0]
+
+
+def test_the_summary_of_a_moderator_with_many_levels_leaves_out_its_pairs():
+    result = sample(30, 10).mediate(
+        SIMPLE, moderator=pl.col("g").cast(str), method="ols", n_boot=99
+    )
+    assert "level_contrasts() compares" in result.summary()
+
+
 def test_a_name_with_an_arrow_is_one_mediator(study):
     result = study.rename({"sleep": "a -> b"}).mediate(x="dose", m="a -> b", y="mood", n_boot=99)
     assert "through a -> b was" in said(result)
