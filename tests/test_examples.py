@@ -25,6 +25,8 @@ RECIPES = {
     "validation/families.py --quick": "negative binomial counts",
     "validation/assumptions.py --quick": "within rejects",
     "validation/reader_alarms.py --quick": "real tables",
+    "validation/many_groups.py --quick": "false discovery rate",
+    "validation/diagnosis.py --quick": "any deviation",
     "validation/error_rates.py --quick": "cluster coverage",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

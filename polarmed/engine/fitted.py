@@ -58,6 +58,13 @@ class Fitted:
     def n_units(self) -> Ints:
         return self.job.sample.n_units[self.groups]
 
+    def fail(self, groups: Flags, status: int, response: int) -> None:
+        """Give a status to those of these groups that have none yet."""
+        failed = groups & self.alive
+        responses = [equation.outcome for equation in self.job.model.equations]
+        self.outcome.status[failed] = status
+        self.outcome.failed_equation[failed] = responses.index(response)
+
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """From (..., groups) to (..., rows)."""
         return np.repeat(values, self.sizes, axis=-1)

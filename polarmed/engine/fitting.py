@@ -57,9 +57,11 @@ def _allocate(
 
 def _fit_equation(fitted: FittedEquation, columns: Columns, stop: Flags) -> None:
     design, fits = fitted.design, fitted.fits
-    build_designs(columns, design, fits)
+    p = len(design.terms)
+    build_designs(columns, design, fits, np.empty(len(columns.data)))
     fitted.equation.estimator.fit(columns, design, fits, stop)
-    fit_to_units(design, fits, design.centre + columns.shift[:, design.outcome], fitted.rows)
+    origin = design.centre + columns.shift[:, design.outcome]
+    fit_to_units(design, fits, origin, fitted.rows, np.empty((2, p, p)))
     fitted.equation.estimator.describe_rows(columns, design, fits, fitted.rows)
 
 

@@ -1,14 +1,25 @@
 """Bootstrap the fitted equations of a run of groups."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from polarmed.engine.derived import derivation
-from polarmed.engine.fitted import Fitted
+from polarmed.engine.fitted import Fitted, FittedEquation
 from polarmed.frames.keys import stream_keys
-from polarmed.kernels.compile import Floats
+from polarmed.kernels import codes
+from polarmed.kernels.compile import Flags, Floats
 from polarmed.kernels.linear_bootstrap import System, linear_replicates
 from polarmed.kernels.records import Draws, Replicates
-from polarmed.kernels.units import replicates_to_units, row_influences
+from polarmed.kernels.units import SLICE, replicates_to_units, row_influences
+
+
+def _untied(equations: Sequence[FittedEquation]) -> Flags:
+    """Smooth weights leave no replicate exactly at zero, unless the data's own slope is there."""
+    found = [each.fits.statistics[:, codes.TUNING] > 0 for each in equations]  # a bisquare's
+    return np.all(
+        [*found, *(each.design.coefficients[:, 1:].all(axis=1) for each in equations)], axis=0
+    )
 
 
 def resample(fitted: Fitted, first: int, last: int, out: Replicates) -> None:
@@ -23,10 +34,12 @@ def resample(fitted: Fitted, first: int, last: int, out: Replicates) -> None:
         ranks = np.stack([each.fits.rank for each in equations], axis=1)
         shared = equations[0].fits
         system = System(shared.work, shared.offsets, shared.height, sizes, ranks)
-        linear_replicates(system, draws, out.parameters)
+        linear_replicates(system, draws, out.parameters, _untied(equations))
     for each in equations:
         each.equation.estimator.refit(each.fits, draws, out.parameters)
-        replicates_to_units(each.design, each.fits, draws, out)
+        replicates_to_units(
+            each.design, each.fits, draws, out, np.empty((2 * len(each.equation.terms), SLICE))
+        )
     for block in model.derived:
         derivation(block).replicate(block, fitted, draws, out)
 

@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from polarmed.engine.derived.reliability import fail_if_unbounded
+from polarmed.engine.derived import derivation
 from polarmed.engine.fitted import Fitted
 from polarmed.engine.resampling import influences
 from polarmed.inference.acceleration import accelerations
@@ -29,8 +29,9 @@ def _summarise(fitted: Fitted, replicates: Replicates, calculus: Calculus) -> No
     outcome.n_boot[:] = np.count_nonzero(replicates.usable, axis=1) * fitted.alive
     unstable = fitted.alive & (options.n_boot - outcome.n_boot > MOST_UNUSABLE * options.n_boot)
     outcome.status[unstable] = codes.UNSTABLE_BOOTSTRAP
-    for block in job.model.corrected:
-        fail_if_unbounded(block, fitted, replicates)
+    for block in job.model.derived:
+        if judge := getattr(derivation(block), "judge", None):
+            judge(block, fitted, replicates)
     bca = options.inference == "bca"
     acceleration = np.zeros(outcome.tied.shape)
     if bca:

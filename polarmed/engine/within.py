@@ -13,10 +13,12 @@ def allow_for_means(fitted: Fitted) -> None:
 
     A bootstrap of K clusters has too small a variance, by (K - p) / K, and the tails of a normal
     rather than a t law. Each replicate's distance from the fit is stretched for both.
+    A robust fit is more erratic in few clusters, and its terms count twice.
     """
     outcome, clusters = fitted.outcome, fitted.n_units
     for each in fitted.equations:
-        df = np.maximum(clusters - each.fits.rank, _FEWEST_DF)
+        robust = each.equation.estimator.robust_fits(each.fits.statistics)
+        df = np.maximum(clusters - each.fits.rank * (1 + robust), _FEWEST_DF)
         stretch = np.sqrt(np.maximum(clusters, df) / (df - 2))
         each.fits.matrices[:, codes.CORRECTION] *= stretch[:, None, None]
     free = fitted.sizes[:, None] - outcome.rank

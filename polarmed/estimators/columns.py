@@ -35,5 +35,5 @@ class Block:
         centre, spread = np.zeros((2, len(self.status), len(self.data)))
         broken = np.full(len(self.status), -1)
         columns = Columns(self.data, self.offsets, self.shift, centre, spread, broken)
-        locate(columns)
+        locate(columns, np.empty(self.data.shape[1]))
         return columns

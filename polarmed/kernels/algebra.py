@@ -9,6 +9,7 @@ from polarmed.kernels.compile import Floats, helper, leaf, reduction
 # A pivot this far below its diagonal, or the intercept's, is rounding error. Designs are
 # orthonormal in the bulk of the data (see design.py), so the two are comparable.
 SINGULAR = 1e-10
+_TILED_FROM, _STRETCH = 16, 512
 
 
 @reduction
@@ -56,14 +57,39 @@ def residuals(x: Floats, y: Floats, beta: Floats, out: Floats) -> None:
         add_multiple(out, -beta[j], x[j])
 
 
+@reduction
+def _add_tile(x: Floats, weights: Floats, j: int, k: int, first: int, out: Floats) -> None:
+    """Rows j and j + 1 against k to k + 3, over a stretch: eight sums that share their loads."""
+    rows = slice(first, first + _STRETCH)
+    w, a, b = weights[rows], x[j, rows], x[j + 1, rows]
+    c, d, e, f = x[k, rows], x[k + 1, rows], x[k + 2, rows], x[k + 3, rows]
+    ac = ad = ae = af = bc = bd = be = bf = 0.0
+    for i in range(len(w)):
+        u, v = w[i] * a[i], w[i] * b[i]
+        ac, ad, ae, af = ac + u * c[i], ad + u * d[i], ae + u * e[i], af + u * f[i]
+        bc, bd, be, bf = bc + v * c[i], bd + v * d[i], be + v * e[i], bf + v * f[i]
+    for at, total in enumerate((ac, ad, ae, af, bc, bd, be, bf)):
+        out[j + at // 4, k + at % 4] += total
+
+
 @leaf
 def gram(x: Floats, weights: Floats, out: Floats) -> None:
-    for j in range(len(x)):
-        for k in range(j + 1):
-            out[j, k] = out[k, j] = weighted_dot(x[j], x[k], weights)
+    """Wide designs go by tiles, a stretch of rows at a time, to stay in the cache."""
+    p = len(x)
+    tiled = p - p % 4 if p >= _TILED_FROM else 0
+    for j in range(p):
+        for k in range(p):
+            out[j, k] = weighted_dot(x[j], x[k], weights) if j >= max(k, tiled) else 0.0
+    for first in range(0, len(weights) if tiled else 0, _STRETCH):
+        for j in range(0, tiled, 2):
+            for k in range(0, j + 1, 4):
+                _add_tile(x, weights, j, k, first, out)
+    for j in range(p):
+        for k in range(j):
+            out[k, j] = out[j, k]
 
 
-@leaf
+@reduction
 def cholesky(a: Floats) -> int:
     """Factor in place, with reciprocals on the diagonal; return how many columns were dropped.
 

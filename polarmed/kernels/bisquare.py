@@ -22,7 +22,7 @@ from polarmed.kernels.codes import EXACT_FIT, NOT_CONVERGED, OK
 from polarmed.kernels.compile import Floats, helper, leaf, reduction
 from polarmed.kernels.order import weighted_select
 from polarmed.kernels.records import Limits, Problem
-from polarmed.kernels.s_search import S_TUNING, search
+from polarmed.kernels.s_search import S_TUNING
 from polarmed.kernels.simd import LANES, stopped
 
 _NEWTON_FROM = 0.02  # reweighting picks the minimum; Newton's method only finishes the approach
@@ -163,11 +163,13 @@ def _recover_rare_rows(x: Floats, y: Floats, beta: Floats, scale: float) -> bool
 
 
 @helper
-def s_estimate(problem: Problem, beta: Floats, subsets: int, limits: Limits) -> tuple[int, float]:
-    """Search, iterate the best distinct candidates to convergence, and keep the lowest scale."""
+def s_estimate(
+    problem: Problem, beta: Floats, candidates: Floats, limits: Limits
+) -> tuple[int, float]:
+    """Iterate the search's best distinct candidates to convergence, and keep the lowest scale."""
     x, y, floor = problem.x, problem.y, problem.noise
     p = len(x)
-    candidates, scales = search(x, y, subsets, floor, problem.stop)
+    scales = candidates[p]
     trial = np.empty(p)
     status, lowest, first = NOT_CONVERGED, math.inf, math.inf
     for _ in range(_FINALISTS):

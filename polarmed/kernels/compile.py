@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarmed.kernels.cache import KernelCache, SeparateObject
+from polarmed.kernels.pipeline import QUICKER
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -19,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _compile(function: Function, cache: Any = None, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | QUICKER
     dispatcher: Any = numba.njit(**options)(function)
     if cache is not None:
         dispatcher._cache = cache
@@ -29,6 +30,11 @@ def _compile(function: Function, cache: Any = None, **options: Any) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk with all that it calls."""
     return _compile(function, KernelCache(function))
+
+
+def bare_kernel(function: Function) -> Function:
+    """Compile a kernel that allocates nothing. Without reference counts it compiles much sooner."""
+    return _compile(function, KernelCache(function), _nrt=False)
 
 
 def helper(function: Function, **options: Any) -> Function:

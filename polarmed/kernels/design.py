@@ -5,12 +5,14 @@ fits see the same numbers whatever the units, and normal equations lose no accur
 """
 
 import math
+from typing import Any
 
-import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from polarmed.kernels.algebra import add_multiple, weighted_dot
 from polarmed.kernels.codes import COLLINEAR, EXACT_FIT, NON_FINITE, OK, TOO_FEW_ROWS
-from polarmed.kernels.compile import Floats, Ints, helper, kernel, leaf
+from polarmed.kernels.compile import Floats, Ints, bare_kernel, leaf
 from polarmed.kernels.order import select
 from polarmed.kernels.records import Columns, Design, Fits
 
@@ -20,22 +22,38 @@ _BULK = 4.0  # rows further out than this count less when the basis is chosen
 _LARGEST = 1e70  # fourth powers still fit in a float
 
 
-@helper
-def group_block(work: Floats, height: int, first: int, last: int) -> Floats:
-    return work[height * first : height * last].reshape((height, last - first))
+@intrinsic
+def group_block(typing: Any, work: Any, height: Any, first: Any, last: Any) -> Any:
+    """``work[height * first : height * last].reshape(height, -1)``, which compiles far slower."""
+    kind = work.copy(ndim=2)
+
+    def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        source, block = (
+            context.make_array(work)(context, builder, args[0]),
+            context.make_array(kind)(context, builder),
+        )
+        n, size = builder.sub(args[3], args[2]), source.itemsize
+        data = builder.gep(source.data, [builder.mul(args[1], args[2])])
+        strides = [builder.mul(n, size), size]
+        context.populate_array(
+            block, data=data, shape=[args[1], n], strides=strides, itemsize=size, meminfo=None
+        )
+        return block._getvalue()
+
+    return kind(work, types.intp, types.intp, types.intp), lower
 
 
-@kernel
-def locate(columns: Columns) -> None:
+@bare_kernel
+def locate(columns: Columns, room: Floats) -> None:
     """Find each group's column medians and typical deviations, and any column that is not finite.
 
     The typical deviation is the median of the nonzero ones, so that it exists for indicators.
-    It is zero for a column that is constant up to rounding.
+    It is zero for a column that is constant up to rounding. ``room`` holds any group's rows.
     """
     data, offsets, centre, spread = columns.data, columns.offsets, columns.centre, columns.spread
     for g in range(len(offsets) - 1):
         n = offsets[g + 1] - offsets[g]
-        scratch = np.empty(n)
+        scratch = room[:n]
         for c in range(len(data) if n else 0):
             values = data[c, offsets[g] : offsets[g + 1]]
             finite = True
@@ -83,16 +101,18 @@ def _term_in_units(terms: Ints, j: int, centre: Floats, spread: Floats, out: Flo
     return size
 
 
-@kernel
-def build_designs(columns: Columns, design: Design, fits: Fits) -> None:
-    """Build one equation's design in every group. A redundant covariate is left out."""
+@bare_kernel
+def build_designs(columns: Columns, design: Design, fits: Fits, location: Floats) -> None:
+    """Build one equation's design in every group. A redundant covariate is left out.
+
+    ``location`` is scratch for a value per column.
+    """
     data, offsets, shift, centre, spread, broken = columns
     terms, essential, basis, status = design.terms, design.essential, design.basis, fits.status
     p = len(terms)
     n_essential = 0
     for j in range(p):
         n_essential += essential[j]
-    location = np.empty(len(data))
     for g in range(len(offsets) - 1):
         first, last = offsets[g], offsets[g + 1]
         n = last - first

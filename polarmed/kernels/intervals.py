@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from polarmed.kernels.codes import BOOT_MEAN, CONF_HIGH, CONF_LOW, ESTIMATE, P_VALUE, STD_ERROR
-from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf, reduction
+from polarmed.kernels.compile import Flags, Floats, Ints, bare_kernel, leaf, reduction
 from polarmed.kernels.normal import normal_cdf, normal_quantile
 from polarmed.kernels.order import select
 from polarmed.kernels.records import Replicates
@@ -75,10 +75,13 @@ def _evaluate(effects: Polynomials, g: int, r: int, parameters: Floats, rows: Fl
         value[b] = 0.0 if abs(result) < _ROUNDING * size[b] else result
 
 
-@kernel
 def evaluate(effects: Polynomials, parameters: Floats, out: Floats) -> None:
     """From parameters (groups, P, replicates) to effects (groups, R, replicates)."""
-    rows = np.empty((4, parameters.shape[2]))
+    _evaluate_all(effects, parameters, out, np.empty((4, parameters.shape[2])))
+
+
+@bare_kernel
+def _evaluate_all(effects: Polynomials, parameters: Floats, out: Floats, rows: Floats) -> None:
     for g in range(len(parameters)):
         for r in range(len(effects.bounds)):
             _evaluate(effects, g, r, parameters[g], rows)
@@ -183,16 +186,21 @@ def _test(
     out[P_VALUE] = min(1.0, 2.0 * p) if alternative == TWO_SIDED else p
 
 
-@kernel
 def summarise_effects(
     effects: Polynomials, drawn: Replicates, test: Test, out: Summaries, stop: Flags
 ) -> None:
     """Fill in each effect's mean and deviation, and the limits and p-value of those tested."""
+    _summarise(effects, drawn, test, out, stop, np.empty((4, drawn.usable.shape[1])))
+
+
+@bare_kernel
+def _summarise(
+    effects: Polynomials, drawn: Replicates, test: Test, out: Summaries, stop: Flags, rows: Floats
+) -> None:
     replicates, usable = drawn
     tested, level, alternative, bca, acceleration = test
     alive, stats, incomplete, tied = out
     n = replicates.shape[2]
-    rows = np.empty((4, n))
     values = rows[0]
     for g in range(len(alive)):
         flags = usable[g]

@@ -4,26 +4,25 @@ That is least squares itself, and the fast-and-robust bootstrap of Salibián-Bar
 (2002), whose weights stay those of the original fit. One resample serves all equations.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from polarmed.kernels.compile import Floats, Ints, kernel, leaf
+from polarmed.kernels.algebra import SINGULAR
+from polarmed.kernels.compile import Counts, Flags, Floats, Ints, Words, kernel, leaf
 from polarmed.kernels.design import group_block
 from polarmed.kernels.draws import (
     BLOCK,
+    SCRATCH,
+    Rows,
+    draw_counts,
     draw_totals,
     poisson_tables,
     substream,
 )
-from polarmed.kernels.lanes import (
-    PANEL,
-    POSITIVE,
-    lane_array,
-    list_products,
-    solve_lanes,
-)
+from polarmed.kernels.lanes import PANEL, POSITIVE, aligned, list_products, padded, solve_lanes
 from polarmed.kernels.records import Draws
 from polarmed.kernels.resampled_sums import (
     Table,
@@ -31,9 +30,12 @@ from polarmed.kernels.resampled_sums import (
     sum_by_gathering,
     sum_whole_resamples,
 )
-from polarmed.kernels.simd import LANES, plain, stopped, store
+from polarmed.kernels.simd import LANES, if_greater, load, stopped, store
 
 _BATCHES = 16  # batches of LANES replicates that share one tabulation of a block
+# Sums in single precision move a replicate by under 1e-5 standard errors, unless a pivot is this
+# small. Then it is summed again in double.
+_DOUBTFUL = 0.03
 
 
 class System(NamedTuple):
@@ -46,70 +48,142 @@ class System(NamedTuple):
     ranks: Ints  # (groups, equations)
 
 
+class _Room(NamedTuple):
+    products: Ints
+    panel: Floats
+    rows: Rows
+    sums: Floats  # (batches × products, LANES)
+    solution: Floats  # (most terms, LANES)
+    keys: Words  # (replicates at once,)
+    totals: Counts  # (replicates at once, most blocks)
+    singular: float
+
+
 @leaf
 def _solve_batch(
-    sums: Floats, sizes: Ints, ranks: Ints, steps: Floats, low: int, count: int, out: Floats
-) -> None:
+    sums: Floats, sizes: Ints, ranks: Ints, singular: float, steps: Floats, out: Floats
+) -> bool:
+    """Into ``out`` (parameters, up to LANES). Returns whether any solution is missing."""
     at = start = 0
+    missing = False
     for e in range(len(sizes)):
         p = sizes[e]
-        solve_lanes(sums[at:], p, math.nan, steps)
+        solve_lanes(sums[at:], p, singular, math.nan, steps)
         at += p * (p + 3) // 2
         for j in range(p):
-            target = out[start + j, low : low + count]
-            for lane in range(count):
-                target[lane] = steps[j, lane] if sums[at, lane] > ranks[e] else math.nan
+            store(steps, j, if_greater(load(sums, at), float(ranks[e]), load(steps, j), math.nan))
+            for lane in range(out.shape[1]):
+                out[start + j, lane] = steps[j, lane]
+                missing |= math.isnan(steps[j, lane])
         at += 1
         start += p
+    return missing
 
 
 @kernel
-def linear_replicates(system: System, draws: Draws, steps: Floats) -> None:
+def _replicates(
+    system: System,
+    draws: Draws,
+    room: _Room,
+    table: Floats | None,
+    counts: Counts | None,
+    whole: Counts | None,
+    steps: Floats,
+) -> Flags:
+    """Each way of summing has its own scratch, and is compiled only if it is given that."""
+    work, offsets, height, sizes, ranks = system
+    products, panel, rows, sums, solution, keys, totals, singular = room
+    missing = np.empty(len(draws.alive), np.bool_)
+    for g in range(len(missing)):
+        missing[g] = False
+        n, key, units = offsets[g + 1] - offsets[g], draws.keys[g], draws.n_units[g]
+        source = Table(group_block(work, height, offsets[g], offsets[g + 1]), products, panel, rows)
+        tables = poisson_tables(units)
+        for low in range(draws.first, draws.last if draws.alive[g] else 0, len(keys)):
+            if stopped(draws.stop):
+                break
+            count = min(len(keys), draws.last - low)
+            for k in range(len(sums)):
+                store(sums, k, 0.0)
+            if whole is None:
+                for r in range(count):
+                    keys[r] = substream(key, low + r)
+                    draw_totals(keys[r], n, tables, totals[r])
+            if table is not None:
+                sum_by_gathering(source, keys, totals[:count], table, sums, draws.stop)
+            if counts is not None:
+                sum_by_counting(source, keys, totals[:count], counts, sums, draws.stop)
+            if whole is not None:
+                members, one = draws.cluster[offsets[g] : offsets[g + 1]], whole[n * LANES :][:n]
+                for lane in range(count):
+                    draw_counts(key, low + lane, draws.given, members, units, tables, one)
+                    for i in range(n):
+                        whole[i * LANES + lane] = one[i]
+                sum_whole_resamples(source, whole, sums)
+            for r in range(0, count, LANES):
+                batch = sums[r // LANES * len(products) :]
+                out = steps[g, :, low + r : low + min(r + LANES, count)]
+                missing[g] |= _solve_batch(batch, sizes, ranks[g], singular, solution, out)
+    return missing
+
+
+@functools.lru_cache(maxsize=8)
+def _products(sizes: tuple[int, ...]) -> Ints:
+    """Each equation's, and then the count of its rows that have weight."""
+    parts, top = [], 0
+    for p in sizes:
+        parts += [list_products(top, p, top + p + 1), np.array([[POSITIVE, 0, top + p + 1]])]
+        top += p + 2
+    return padded(np.vstack(parts), LANES)
+
+
+def linear_replicates(
+    system: System, draws: Draws, steps: Floats, single: Flags | None = None
+) -> None:
     """Regress the residuals on the design in each resample of every group.
 
     The solutions go to ``steps`` (groups, parameters, replicates), equation after equation.
+    ``single`` marks the groups whose sums may be in single precision: those without exact ties
+    among their replicates, which rounding would break.
     """
-    work, offsets, height, sizes, ranks = system
-    width = longest = 0
-    for p in sizes:
-        width += p * (p + 3) // 2 + 1
-        longest = max(longest, p)
-    width = max(LANES, width + -width % 4)
-    products = np.zeros((width, 3), np.int64)
-    at = top = plain(0)
-    for p in sizes:
-        at += list_products(top, p, top + p + 1, products[at:])
-        products[at, 0] = POSITIVE
-        products[at, 2] = top + p + 1
-        at += 1
-        top += p + 2
-
+    products = _products(tuple(system.sizes.tolist()))
+    width, longest = len(products), int((system.offsets[1:] - system.offsets[:-1]).max())
     by_block = len(draws.given) == 0 and len(draws.cluster) == 0
-    tile = LANES * (_BATCHES if by_block and width <= PANEL else 1)
-    panel = np.empty((min(width, PANEL), BLOCK))
-    sums, solution = lane_array(tile // LANES * width), lane_array(longest)
-    for g in range(len(draws.alive)):
-        if not draws.alive[g]:
-            continue
-        n, key = offsets[g + 1] - offsets[g], draws.keys[g]
-        table = Table(group_block(work, height, offsets[g], offsets[g + 1]), products, panel)
-        members = draws.cluster[offsets[g] : offsets[g + 1]]
-        tables = poisson_tables(draws.n_units[g])
-        totals = np.empty((tile, (n + BLOCK - 1) // BLOCK), np.int32)
-        for low in range(draws.first, draws.last, tile):
-            if stopped(draws.stop):
-                return
-            count = min(tile, draws.last - low)
-            for k in range(len(sums)):
-                store(sums, k, 0.0)
-            for r in range(count if by_block else 0):
-                draw_totals(substream(key, low + r), n, tables, totals[r])
-            if not by_block:
-                sum_whole_resamples(table, draws, g, members, tables, low, sums)
-            elif width == LANES:
-                sum_by_gathering(table, key, low, totals[:count], sums, draws.stop)
-            else:
-                sum_by_counting(table, key, low, totals[:count], sums, draws.stop)
-            for r in range(0, count, LANES):
-                batch, size = sums[r // LANES * width :], min(LANES, count - r)
-                _solve_batch(batch, sizes, ranks[g], solution, low + r, size, steps[g])
+    batches = _BATCHES if by_block and width <= PANEL else 1
+    lanes = aligned(batches * width + system.sizes.max())
+    room = _Room(
+        products,
+        np.empty((min(width, PANEL), BLOCK)),
+        np.empty(SCRATCH, np.uint16),
+        lanes[: batches * width],
+        lanes[batches * width :],
+        np.empty(batches * LANES, np.uint64),
+        np.empty((batches * LANES, -(-longest // BLOCK)), np.int32),
+        SINGULAR,
+    )
+    if not by_block:
+        _replicates(
+            system, draws, room, None, None, np.zeros(longest * (LANES + 1), np.int32), steps
+        )
+    elif width > LANES:
+        _replicates(system, draws, room, None, aligned(BLOCK, np.int32).ravel(), None, steps)
+    else:
+        _gather(system, draws, room, steps, draws.alive & (False if single is None else single))
+
+
+def _gather(system: System, draws: Draws, room: _Room, steps: Floats, single: Flags) -> None:
+    def run(groups: Flags, dtype: type, singular: float, out: Floats) -> Flags:
+        if not groups.any():
+            return groups
+        own, table = room._replace(singular=singular), aligned(BLOCK + 1, dtype)
+        return _replicates(system, draws._replace(alive=groups), own, table, None, None, out)
+
+    run(draws.alive & ~single, np.float64, SINGULAR, steps)
+    doubtful = run(single, np.float32, _DOUBTFUL, steps)
+    if doubtful.any():
+        again = np.empty_like(steps)
+        run(doubtful, np.float64, SINGULAR, again)
+        own = (doubtful, slice(system.sizes.sum()), slice(draws.first, draws.last))
+        steps[own] = np.where(
+            np.isnan(steps[own]).any(axis=1, keepdims=True), again[own], steps[own]
+        )

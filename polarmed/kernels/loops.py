@@ -18,23 +18,29 @@ from polarmed.kernels.records import Draws, Fits, Problem, Solution
 from polarmed.kernels.simd import stopped
 
 
+@helper
+def group_problem(fits: Fits, g: int, stop: Flags) -> tuple[Problem, Solution]:
+    p, first, last, rank = (
+        fits.solution.shape[1],
+        fits.offsets[g],
+        fits.offsets[g + 1],
+        fits.rank[g],
+    )
+    rows, matrices = group_block(fits.work, fits.height, first, last)[fits.top :], fits.matrices[g]
+    for j in range(p):
+        matrices[CORRECTION, j, j] = 1.0
+    return (
+        Problem(rows[:rank], rows[p], rows[p + 1], fits.unit[g], fits.noise[g], stop),
+        Solution(fits.solution[g, :rank], matrices, fits.statistics[g], fits.score[first:last]),
+    )
+
+
 @template
 def fit_groups(fit_one: Callable[..., int], fits: Fits, settings: Any, stop: Flags) -> None:
     """Call ``fit_one(problem, settings, solution)`` on each group; it returns a status."""
-    p = fits.solution.shape[1]
     for g in range(len(fits.status)):
         if fits.status[g] == OK and not stopped(stop):
-            first, last, rank = fits.offsets[g], fits.offsets[g + 1], fits.rank[g]
-            rows = group_block(fits.work, fits.height, first, last)[fits.top :]
-            for j in range(p):
-                fits.matrices[g, CORRECTION, j, j] = 1.0
-            problem = Problem(rows[:rank], rows[p], rows[p + 1], fits.unit[g], fits.noise[g], stop)
-            solution = Solution(
-                fits.solution[g, :rank],
-                fits.matrices[g],
-                fits.statistics[g],
-                fits.score[first:last],
-            )
+            problem, solution = group_problem(fits, g, stop)
             fits.status[g] = fit_one(problem, settings, solution)
 
 

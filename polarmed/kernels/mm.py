@@ -28,10 +28,10 @@ from polarmed.kernels.codes import (
     TUNING,
 )
 from polarmed.kernels.compile import Flags, Floats, helper, kernel
-from polarmed.kernels.loops import fit_groups
+from polarmed.kernels.loops import group_problem
 from polarmed.kernels.records import Fits, Limits, Problem, Solution
-from polarmed.kernels.s_search import S_TUNING, count_subsets
-from polarmed.kernels.simd import LANES, plain
+from polarmed.kernels.s_search import S_TUNING, search
+from polarmed.kernels.simd import stopped
 
 
 class Bisquare(NamedTuple):
@@ -43,10 +43,10 @@ class Bisquare(NamedTuple):
 
 @helper
 def _estimate(
-    problem: Problem, subsets: int, settings: Bisquare, start: Floats, beta: Floats
+    problem: Problem, candidates: Floats, settings: Bisquare, start: Floats, beta: Floats
 ) -> tuple[int, float]:
     """Put the S-estimate in ``start`` and the MM-estimate in ``beta``."""
-    status, scale = s_estimate(problem, start, subsets, settings.limits)
+    status, scale = s_estimate(problem, start, candidates, settings.limits)
     assign(beta, start)
     if status != OK:
         return status, scale
@@ -94,17 +94,19 @@ def _sandwich(
 
 
 @helper
-def _fit(problem: Problem, settings: Bisquare, out: Solution) -> int:
+def _fit(
+    problem: Problem, settings: Bisquare, found: Floats, locations: Floats, out: Solution
+) -> int:
     x, y, w, unit, noise, stop = problem
     beta, matrices, statistics, score = out
     p, n = x.shape
     tuning, kappa, f_divisor = settings.tuning, settings.kappa, settings.f_divisor
     start = np.zeros(p)
-    status, scale = _estimate(problem, count_subsets(p), settings, start, beta)
+    status, scale = _estimate(problem, found, settings, start, beta)
     if status != OK:
         return status
     null = np.zeros((2, 1))  # the MM location, for the F test
-    _estimate(Problem(x[:1], y, w, unit, noise, stop), plain(LANES), settings, null[0], null[1])
+    _estimate(Problem(x[:1], y, w, unit, noise, stop), locations, settings, null[0], null[1])
 
     cutoff = tuning * scale
     rows = np.empty((3, n))
@@ -139,5 +141,12 @@ def _fit(problem: Problem, settings: Bisquare, out: Solution) -> int:
 
 
 @kernel
+def _finish(fits: Fits, settings: Bisquare, found: Floats, locations: Floats, stop: Flags) -> None:
+    for g in range(len(fits.status)):
+        if fits.status[g] == OK and not stopped(stop):
+            problem, solution = group_problem(fits, g, stop)
+            fits.status[g] = _fit(problem, settings, found[g], locations[g], solution)
+
+
 def fit_mm(fits: Fits, settings: Bisquare, stop: Flags) -> None:
-    fit_groups(_fit, fits, settings, stop)
+    _finish(fits, settings, search(fits, stop), search(fits, stop, location=True), stop)

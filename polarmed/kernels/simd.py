@@ -3,6 +3,7 @@
 Replicates and S-search candidates are independent problems of one shape, so they run side by
 side, one per lane. LLVM maps a ``Lanes`` value onto whatever vector registers the processor
 has. No operation mixes lanes, so a lane's result does not depend on its neighbours.
+Lanes loaded from a float32 array compute in single precision, twice as fast.
 """
 
 import operator
@@ -18,22 +19,22 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 
 LANES = 16
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, name: str, element: Any) -> None:
+        super().__init__(name=name)
+        self.vector = ir.VectorType(element, LANES)
 
 
-_lanes = _LanesType()
+_doubles, _singles = _LanesType("Lanes", ir.DoubleType()), _LanesType("Singles", ir.FloatType())
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front: Any) -> None:
-        super().__init__(manager, front, _VECTOR)
+        super().__init__(manager, front, front.vector)
 
 
 def broadcast(builder: Any, value: Any, vector: Any) -> Any:
@@ -42,20 +43,34 @@ def broadcast(builder: Any, value: Any, vector: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, vector.count)(None))
 
 
-def _widen(builder: Any, value: Any) -> Any:
-    return value if value.type == _VECTOR else broadcast(builder, value, _VECTOR)
+def _convert(builder: Any, value: Any, lanes: Any) -> Any:
+    """Emit a float, or lanes of either precision, as these lanes."""
+    whole = isinstance(value.type, ir.VectorType)
+    wanted = lanes.vector if whole else lanes.vector.element
+    if value.type != wanted:
+        value = (builder.fpext if lanes is _doubles else builder.fptrunc)(value, wanted)
+    return value if whole else broadcast(builder, value, lanes.vector)
+
+
+def _shared(*operands: Any) -> Any:
+    """Lanes are single only if all lanes among the operands are. A float takes their precision."""
+    return _singles if _singles in operands and _doubles not in operands else _doubles
+
+
+def _lanes_of(array: Any) -> Any:
+    return _singles if array.dtype == types.float32 else _doubles
 
 
 def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
-    pairs = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
+    pairs = [(_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType)]
 
     @infer_global(operation)
     class _Typing(AbstractTemplate):
         def generic(self, args: Any, kws: Any) -> Any:
-            return signature(_lanes, *args) if tuple(args) in pairs else None
+            return signature(_shared(*args), *args) if tuple(map(type, args)) in pairs else None
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        left, right = (_widen(builder, value) for value in args)
+        left, right = (_convert(builder, value, sig.return_type) for value in args)
         return getattr(builder, instruction)(left, right, flags=("contract",))
 
     for pair in pairs:
@@ -68,7 +83,7 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
+    data = builder.extract_value(array, context.data_model_manager[kind].get_field_position("data"))
     vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
     return builder.bitcast(
         builder.gep(data, [builder.mul(row, row.type(LANES))]), vector.as_pointer()
@@ -77,30 +92,40 @@ def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) ->
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Read one row of a contiguous (rows, LANES) array of float64 or int32."""
+    """Read one row of a contiguous (rows, LANES) array of floats, or of int32 as doubles."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         value = builder.load(_row_pointer(context, builder, array, *args), align=4)
-        return value if array.dtype == types.float64 else builder.sitofp(value, _VECTOR)
+        return builder.sitofp(value, _doubles.vector) if array.dtype == types.int32 else value
 
-    return (_lanes(array, types.intp), lower) if array.layout == "C" else None
+    return (_lanes_of(array)(array, types.intp), lower) if array.layout == "C" else None
 
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """Write lanes, or one float to every lane, into a row of a contiguous float64 array."""
+    """Write lanes, or one float to every lane, into a row of a contiguous array of floats."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> None:
         pointer = _row_pointer(context, builder, array, args[0], args[1])
-        builder.store(_widen(builder, args[2]), pointer, align=8)
+        builder.store(_convert(builder, args[2], _lanes_of(array)), pointer, align=4)
 
     return (types.void(array, types.intp, value), lower) if array.layout == "C" else None
 
 
+def _converted(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    return _convert(builder, args[-1], sig.return_type)
+
+
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """Put one float in every lane."""
-    return _lanes(types.float64), lambda context, builder, sig, args: _widen(builder, args[0])
+    """Put one float in every lane, in double precision."""
+    return _doubles(types.float64), _converted
+
+
+@intrinsic
+def like(typing: Any, array: Any, value: Any) -> Any:
+    """Lanes, or one float in every lane, in the precision that `load` gives for an array."""
+    return _lanes_of(array)(array, value), _converted
 
 
 @intrinsic
@@ -108,10 +133,10 @@ def if_greater(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
     """Lane by lane, ``then if left > right else otherwise``."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        a, b, yes, no = (_widen(builder, value) for value in args)
+        a, b, yes, no = (_convert(builder, value, sig.return_type) for value in args)
         return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
 
-    return _lanes(left, right, then, otherwise), lower
+    return _shared(left, right, then, otherwise)(left, right, then, otherwise), lower
 
 
 @intrinsic
@@ -119,7 +144,7 @@ def any_greater(typing: Any, left: Any, right: Any) -> Any:
     """Whether ``left > right`` in some lane."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        mask = builder.fcmp_ordered(">", *(_widen(builder, value) for value in args))
+        mask = builder.fcmp_ordered(">", *(_convert(builder, value, _doubles) for value in args))
         bits = builder.bitcast(mask, ir.IntType(LANES))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
@@ -131,11 +156,11 @@ def root(typing: Any, value: Any) -> Any:
     """The square root of every lane."""
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        kind = ir.FunctionType(_doubles.vector, [_doubles.vector])
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
         return builder.call(function, args)
 
-    return _lanes(_lanes), lower
+    return _doubles(_doubles), lower
 
 
 @intrinsic

@@ -2,28 +2,27 @@
 
 import math
 
-import numpy as np
-
 from polarmed.kernels.algebra import add_multiple, dot, multiply_transposed
 from polarmed.kernels.codes import BREAD, CORRECTION, COVARIANCE, OK
-from polarmed.kernels.compile import Flags, Floats, kernel
+from polarmed.kernels.compile import Flags, Floats, bare_kernel
 from polarmed.kernels.design import group_block
 from polarmed.kernels.records import Design, Draws, Fits, Replicates
 
-_SLICE = 512  # replicates converted at once, to stay in the first-level cache
+SLICE = 512  # replicates converted at once, to stay in the first-level cache
 
 
-@kernel
-def fit_to_units(design: Design, fits: Fits, origin: Floats, rows: Floats) -> None:
+@bare_kernel
+def fit_to_units(design: Design, fits: Fits, origin: Floats, rows: Floats, room: Floats) -> None:
     """Convert one equation's fits; a term that was left out keeps its NaN.
 
     In place, the covariance becomes that of the coefficients, and the other two matrices map
     from the design to the coefficients. ``rows`` (2, rows) gets the residuals and the weights.
+    ``room`` (2, p, p) is scratch.
     """
     basis, source, resolution = design.basis, design.source, design.resolution
     status, matrices = fits.status, fits.matrices
     p = basis.shape[1]
-    forward, scratch = np.empty((p, p)), np.empty((p, p))
+    forward, scratch = room[0], room[1]
     for g in range(len(status)):
         if status[g] != OK:
             continue
@@ -51,27 +50,28 @@ def fit_to_units(design: Design, fits: Fits, origin: Floats, rows: Floats) -> No
                 matrices[g, COVARIANCE, j, k] = scratch[j, k]
 
 
-@kernel
-def replicates_to_units(design: Design, fits: Fits, draws: Draws, target: Replicates) -> None:
+@bare_kernel
+def replicates_to_units(
+    design: Design, fits: Fits, draws: Draws, target: Replicates, steps: Floats
+) -> None:
     """Turn steps from the fit into coefficients, for the replicates that are drawn.
 
     A NaN step marks a column that the resample could not identify: the replicate is unusable if
     the term is essential, and otherwise lacks that one coefficient. Coefficients within rounding
     of zero become zero, or tied data would put a sign on effects that have none.
+    ``steps`` (2 p, SLICE) is scratch.
     """
     alive, first, last = draws.alive, draws.first, draws.last
     replicates, usable = target
     essential, matrices, start = design.essential, fits.matrices, fits.start
     p = len(essential)
-    steps = np.empty((p, _SLICE))
-    missing = np.empty((p, _SLICE), np.bool_)
     for g in range(len(alive)):
-        for low in range(first, last if alive[g] else first, _SLICE):
-            size = min(_SLICE, last - low)
+        for low in range(first, last if alive[g] else first, SLICE):
+            size = min(SLICE, last - low)
             for k in range(p):
                 raw = replicates[g, start + k, low : low + size]
                 for b in range(size):
-                    missing[k, b] = math.isnan(raw[b])
+                    steps[p + k, b] = raw[b]
                     steps[k, b] = 0.0 if math.isnan(raw[b]) else raw[b]
                     raw[b] = design.coefficients[g, k]
             for k in range(p):
@@ -84,14 +84,14 @@ def replicates_to_units(design: Design, fits: Fits, draws: Draws, target: Replic
                 floor = design.resolution[g, j]
                 for b in range(size):
                     value = 0.0 if abs(out[b]) < floor else out[b]
-                    out[b] = math.nan if missing[k, b] else value
+                    out[b] = math.nan if math.isnan(steps[p + k, b]) else value
                 if essential[j]:
                     flags = usable[g, low : low + size]
                     for b in range(size):
-                        flags[b] &= not missing[k, b]
+                        flags[b] &= not math.isnan(steps[p + k, b])
 
 
-@kernel
+@bare_kernel
 def row_influences(fits: Fits, alive: Flags, influence: Floats) -> None:
     """Each row's first-order effect on each coefficient of one equation."""
     matrices, offsets, score = fits.matrices, fits.offsets, fits.score

@@ -78,6 +78,11 @@ _FAILURES = {
         "{culprit} does not vary within the clusters of {cluster}, so there is no effect within "
         "them. Use cluster without within=True.",
     ),
+    codes.EXPLODING_BOOTSTRAP: (
+        "unstable_bootstrap",
+        "The mean of {outcome} explodes in some resamples, as it does when rows lie far out in a "
+        'predictor. Check for stray values, or use method="auto".',
+    ),
 }
 STATUS_NAMES = {codes.OK: "ok"} | {code: name for code, (name, _) in _FAILURES.items()}
 

@@ -17,7 +17,10 @@ from polarmed.spec.derived import (
 
 
 class Derivation(Protocol):
-    """Each step fills the block's places, after the coefficients and the earlier blocks."""
+    """Each step fills the block's places, after the coefficients and the earlier blocks.
+
+    A fourth step, ``judge(block, fitted, replicates)``, may fail groups by their replicates.
+    """
 
     def estimate(self, block: Any, fitted: Fitted) -> None:
         """In ``fitted.parameters``."""

@@ -22,5 +22,5 @@ def resampled_means(fitted: Fitted, values: Floats, weights: Floats, draws: Draw
         work[corner + (3 * j + 2) * stride] = weights[j]
     system = System(work, offsets, 3 * k, np.ones(k, np.int64), np.zeros((len(sizes), k), np.int64))
     means = np.empty((len(sizes), k, draws.last))
-    linear_replicates(system, draws, means)
+    linear_replicates(system, draws, means, single=draws.alive)
     return means[..., draws.first :]

@@ -7,7 +7,7 @@ import numpy as np
 from polarmed.engine.derived.chain_rule import add_influence
 from polarmed.engine.fitted import Fitted
 from polarmed.estimators.guard import far_rows
-from polarmed.kernels import natural
+from polarmed.kernels import codes, natural
 from polarmed.kernels.compile import Flags, Floats
 from polarmed.kernels.natural import Population, Structure, natural_effects
 from polarmed.kernels.records import Draws, Replicates
@@ -15,6 +15,7 @@ from polarmed.spec.derived import NaturalEffects, ResidualScales
 from polarmed.spec.model import INTERCEPT, Equation, Model, Term
 
 _LINKS = {"gaussian": natural.IDENTITY, "binomial": natural.LOGIT, "poisson": natural.LOG}
+_EXPLODING = 15.0  # the replicates' root mean square over their median distance; 1.5 if normal
 _SCALES = {"difference": natural.IDENTITY, "logit": natural.LOGIT, "log": natural.LOG}
 
 
@@ -104,3 +105,16 @@ def influence(block: NaturalEffects, fitted: Fitted, out: Floats) -> None:
     model = fitted.job.model
     function = partial(on_all_rows, block, model, _population(block, fitted), fitted.alive)
     add_influence(block, function, model.natural[0].start, fitted, out)
+
+
+def judge(block: NaturalEffects, fitted: Fitted, replicates: Replicates) -> None:
+    """A mean on the log link has no bound, and a few replicates can swamp all the others."""
+    model = fitted.job.model
+    if _LINKS[model.equation_of(block.outcome).estimator.family] != natural.LOG:
+        return
+    values = replicates.parameters[:, block.start : block.start + natural.THROUGH_EACH]
+    distance = np.abs(values - fitted.parameters[:, block.start :][:, : values.shape[1], None])
+    distance = np.where(replicates.usable[:, None], distance, 0)
+    spread = np.sqrt(np.mean(distance**2, axis=2))
+    exploding = ~(spread <= _EXPLODING * np.median(distance, axis=2)).all(axis=1)
+    fitted.fail(exploding, codes.EXPLODING_BOOTSTRAP, block.outcome)

@@ -50,7 +50,7 @@ def estimate(block: Corrected, fitted: Fitted) -> None:
     model = fitted.job.model
     slopes = _slopes(block, model, fitted.parameters[..., None])[..., 0]
     fitted.parameters[:, block.start : block.stop] = slopes
-    _fail(block, fitted, np.isnan(slopes[:, 0]))
+    fitted.fail(np.isnan(slopes[:, 0]), codes.LOW_RELIABILITY, block.outcome)
 
 
 def replicate(block: Corrected, fitted: Fitted, draws: Draws, out: Replicates) -> None:
@@ -63,17 +63,11 @@ def influence(block: Corrected, fitted: Fitted, out: Floats) -> None:
     add_influence(block, partial(_slopes, block, model), model.corrected[0].start, fitted, out)
 
 
-def _fail(block: Corrected, fitted: Fitted, failed: np.ndarray) -> None:
-    failed = failed & fitted.alive
-    outcomes = [equation.outcome for equation in fitted.job.model.equations]
-    fitted.outcome.status[failed] = codes.LOW_RELIABILITY
-    fitted.outcome.failed_equation[failed] = outcomes.index(block.outcome)
-
-
-def fail_if_unbounded(block: Corrected, fitted: Fitted, replicates: Replicates) -> None:
+def judge(block: Corrected, fitted: Fitted, replicates: Replicates) -> None:
     """A replicate without a solution stands for an infinite slope.
 
     To leave out more than a small part of one tail would shorten the interval.
     """
     lacking = np.isnan(replicates.parameters[:, block.start]) & replicates.usable
-    _fail(block, fitted, lacking.mean(axis=1) > (1 - fitted.job.options.level) / 10)
+    unbounded = lacking.mean(axis=1) > (1 - fitted.job.options.level) / 10
+    fitted.fail(unbounded, codes.LOW_RELIABILITY, block.outcome)
