@@ -1,5 +1,7 @@
 """The methods, one file each, and their registry. Internal, but for the settings classes."""
 
+import functools
+
 from polarmed.checks import choice, known_keys
 from polarmed.errors import SpecError
 from polarmed.estimators.auto import AutoEstimator
@@ -36,8 +38,15 @@ REGISTRY: dict[str, type[Estimator]] = {
 }
 
 
+@functools.cache
+def _with_defaults(name: str) -> Estimator:
+    return REGISTRY[name](REGISTRY[name].settings_type())
+
+
 def resolve_method(method: object) -> Estimator:
     """From a name, a settings object, or a dict of ``name`` and settings."""
+    if isinstance(method, str) and method in REGISTRY:
+        return _with_defaults(method)
     for estimator in REGISTRY.values():
         if type(method) is estimator.settings_type:
             return estimator(method)
