@@ -14,7 +14,10 @@ import pingouin
 import polars as pl
 import pylmrob
 from pyprocessmacro import Process
+from statsmodels.api import GLM, OLS
+from statsmodels.genmod.families import Binomial
 from statsmodels.robust.resistant_linear_model import RLMDetSMM
+from statsmodels.stats.mediation import Mediation
 
 from polarmed.kernels.draws import SCRATCH, draw_rows, mix
 from polarmed.kernels.lanes import lane_array
@@ -25,13 +28,21 @@ N_BOOT = 5000
 
 
 def process_macro(
-    data: pl.DataFrame, m: Sequence[str] = ("m",), controls: Sequence[str] = ()
+    data: pl.DataFrame, m: Sequence[str] = ("m",), controls: Sequence[str] = (), logit: bool = False
 ) -> Call:
     frame = data.to_pandas()
-    roles = {"x": "x", "m": list(m), "y": "y", "controls": list(controls)}
+    roles = {"x": "x", "m": list(m), "y": "y", "controls": list(controls), "logit": logit}
     return lambda: Process(
         frame, model=4, boot=N_BOOT, suppr_init=True, **roles
     ).indirect_model.coeff_summary()
+
+
+def statsmodels_mediation(data: pl.DataFrame, controls: Sequence[str], n_rep: int) -> Call:
+    """Its default, simulated coefficients, which is faster than its bootstrap."""
+    frame, rest = data.to_pandas(), "".join(f" + {name}" for name in controls)
+    outcome = GLM.from_formula(f"y ~ m + x{rest}", frame, family=Binomial())
+    mediator = OLS.from_formula(f"m ~ x{rest}", frame)
+    return lambda: Mediation(outcome, mediator, "x", "m").fit(n_rep=n_rep).summary()
 
 
 def pingouin_analysis(data: pl.DataFrame) -> Call:

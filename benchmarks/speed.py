@@ -9,6 +9,7 @@ import warnings
 
 import numpy as np
 import peers
+import polars as pl
 from harness import (
     FORMULA,
     analysis,
@@ -27,7 +28,7 @@ PROCESS = "PyProcessMacro"
 
 
 def analyses() -> None:
-    for n, rounds, target in ((89, 31, 15), (10_000, 7, 50)):
+    for n, rounds, target in ((89, 31, 30), (10_000, 5, 70)):
         data = simulate(n)
         ours = analysis(data)
         times = race({"ours": ours, PROCESS: peers.process_macro(data)}, rounds)
@@ -43,7 +44,7 @@ def analyses() -> None:
     times = race(
         {"ours": analysis(many, by="run"), PROCESS: peers.process_macro(many.head(200))}, 9
     )
-    faster("1,000 groups of 200, per group", times["ours"] / 1000, PROCESS, times[PROCESS], 60)
+    faster("1,000 groups of 200, per group", times["ours"] / 1000, PROCESS, times[PROCESS], 110)
 
     wide = simulate(1000, a=[0.4] * 3, covariates=[0.1] * 10)
     m, covariates = wide.columns[1:4], wide.columns[5:]
@@ -82,24 +83,63 @@ def fits() -> None:
 
 
 def methods() -> None:
-    targets = {
+    peer, many = peers.process_macro(simulate(200)), simulate(200, runs=20)
+    for method, target in {
         "ols": 15,
-        "covariance": 15,
+        "auto": 15,
         "winsorized": 15,
-        "median": 1,
-        "huber": 1 / 3,
-        "select": 0.01,
-    }
-    data, peer = simulate(200), peers.process_macro(simulate(200))
-    cases = [(f"`{method}`, n = 200", data, method) for method in targets]
-    for work, rows, method in [
-        *cases,
-        ("`select`, n = 200, t errors", simulate(200, errors="t"), "select"),
-    ]:
+        "median": 6,
+        "huber": 5,
+    }.items():
+        times = race({"ours": analysis(many, by="run", method=method), PROCESS: peer}, 7)
+        faster(f"`{method}`, per group of 200", times["ours"] / 20, PROCESS, times[PROCESS], target)
+    for errors in ("normal", "t"):
+        ours = analysis(simulate(200, errors=errors), method="select")
+        times = race({"ours": ours, PROCESS: peer}, 1)
+        faster(f"`select`, n = 200, {errors} errors", times["ours"], PROCESS, times[PROCESS])
+
+
+def families() -> None:
+    for covariates in ((), (0.3,)):
+        data = simulate(1000, family="binomial", exposure="binary", covariates=covariates)
+        controls = data.columns[3:]
+        formula = FORMULA + " + covariates(c)" * len(controls)
+        ours = analysis(data, formula)
+        work = f"A binary outcome, n = 1,000, {'one covariate' if controls else 'no covariates'}"
         times = race(
-            {"ours": analysis(rows, method=method), PROCESS: peer}, 3 if method == "select" else 21
+            {"ours": ours, PROCESS: peers.process_macro(data, ["m"], controls, logit=True)}, 3
         )
-        faster(work, times["ours"], PROCESS, times[PROCESS], targets[method])
+        faster(work, times["ours"], PROCESS, times[PROCESS], 3)
+        ours, peer = (
+            analysis(data, formula, n_boot=1000),
+            peers.statsmodels_mediation(data, controls, 1000),
+        )
+        times = race({"ours": ours}, 5) | race({"peer": peer}, 1, warm=False)
+        faster(f"{work}, 1,000 replicates", times["ours"], "statsmodels", times["peer"], 100)
+
+
+def extras() -> None:
+    """What a call costs beside the plain one."""
+    many = simulate(200, runs=1000)
+    result = many.mediate(FORMULA, by="run")
+    expression = pl.col("y").mediate(x="x", m="m")
+    calls = {
+        "`.weights`": lambda: many.mediate.weights(FORMULA, by="run"),
+        "`.augment`": lambda: many.mediate.augment(FORMULA, by="run"),
+        "The expression in `agg`": lambda: many.group_by("run").agg(expression),
+        "`sensitivity()`": result.sensitivity,
+    }
+    times = race(calls | {"effects": analysis(many, by="run")}, 7)
+    against = f"`.effects`: {duration(times['effects'])}"
+    for name, limit in zip(calls, (1.2, 1.2, 1.5, 1.5), strict=True):
+        ratio = times[name] / times["effects"]
+        at_most(f"{name}, 1,000 groups of 200", duration(times[name]), against, ratio, limit)
+
+    wide = simulate(2000, a=[0.2] * 200, b=0.05)
+    formula = f"y ~ m({', '.join(wide.columns[1:-1])}) + x"
+    times = race({m: analysis(wide, formula, method=m, n_boot=199) for m in ("mm", "ols")}, 3)
+    work, against = "200 mediators, n = 2,000, 199 replicates", f"`ols`: {duration(times['ols'])}"
+    at_most(work, duration(times["mm"]), against, times["mm"] / times["ols"], 6)
 
 
 def threads() -> None:
@@ -168,13 +208,14 @@ def start() -> None:
     )
     with tempfile.TemporaryDirectory() as empty:
         cold = in_new_process(call, NUMBA_CACHE_DIR=empty)["wall"]
-    at_most("New environment, first result", duration(cold), base, cold / times["import"], 50)
+    at_most("New environment, first result", duration(cold), base, cold / times["import"], 18)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the peers' own
     sections = {
-        section.__name__: section for section in (analyses, fits, methods, threads, rows, start)
+        section.__name__: section
+        for section in (analyses, fits, methods, families, extras, threads, rows, start)
     }
     start_table()
     for name in sys.argv[1:] or sections:
