@@ -34,6 +34,7 @@ _REFINEMENTS = 16
 _CEILING = 1e3  # the response has unit spread, so a candidate with this scale is hopeless
 _BEYOND_ANY_FIT = 1e30
 _FARTHEST_IN_SINGLE, _LEAST_SCALE_IN_SINGLE = 300.0, 1e-3
+_PRECISIONS = (np.float32, np.float64)
 _SEED = np.uint64(0x706F6C61726D6564)  # fixed: estimates do not depend on the user's seed
 
 
@@ -319,7 +320,7 @@ def search(fits: Fits, stop: Flags, location: bool = False) -> Floats:
             ready & (location | (fits.rank == p)),
             LANES if location else count_subsets(p),
         )
-        for dtype in (np.float32, np.float64):
+        for dtype in _PRECISIONS:
             if wanted.any():
                 _search_groups(rows, _room(p, subsets, longest, dtype), wanted, out, stop)
     return out
