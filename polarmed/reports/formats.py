@@ -4,7 +4,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from polarmed.errors import SpecError
+from polarmed.errors import warn
 from polarmed.files import local_path
 from polarmed.results.view import ResultView
 from polarmed.tables.table import require_word
@@ -13,14 +13,15 @@ _OTHER_FORMATS = (".doc", ".odt", ".rtf", ".pdf", ".tex", ".md")
 
 
 def check_report_path(path: str | PathLike[str]) -> Path:
-    """Refuse a name that promises a format which reports do not have. Any other gives HTML."""
+    """Every name but .docx gives HTML, with a warning if it promises another format."""
     path = local_path(path, "path")
     if path.suffix.lower() == ".docx":
         require_word(path)
     elif path.suffix.lower() in _OTHER_FORMATS:
-        raise SpecError(
-            f"A report cannot be written as {path.name!r}. End its name in .html or .docx; "
-            "a browser prints the page as PDF, and table() writes LaTeX and Markdown."
+        warn(
+            f"The report {path.name!r} will be HTML, whatever its name. End it in .html or .docx; "
+            "a browser prints the page as PDF, and table() writes LaTeX and Markdown.",
+            UserWarning,
         )
     return path
 

@@ -104,10 +104,10 @@ def test_notes_come_before_the_picture_and_confounding_is_in_words(study):
     assert f"{result.proportion()['estimate'][0]:.0%} was indirect" in page.text
 
 
-def test_a_format_that_reports_lack_is_refused(study):
-    with pytest.raises(polarmed.SpecError, match=".html or .docx"):
-        study.mediate(STUDY, inference=None).report("report.pdf")
-    assert not list(Path().iterdir())
+def test_a_format_that_reports_lack_gives_html_and_a_warning(study):
+    with pytest.warns(UserWarning, match=".html or .docx"):
+        path = study.mediate(STUDY, inference=None).report("report.pdf")
+    assert path.read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
 
 
 def test_letters_without_a_font_give_one_warning_for_all_figures():
