@@ -18,7 +18,7 @@ lint: .venv-dev/installed
 # The oldest releases that pyproject.toml allows, on the tests that lean on each dependency.
 LOWER_TESTS = tests/estimators/test_reference.py tests/api/test_polars.py tests/readers \
 	tests/store tests/batch/test_batch.py tests/batch/test_update.py tests/plot tests/reports \
-	tests/tables
+	tests/tables tests/engine/test_process.py::test_a_read_only_cache_is_used_and_none_costs_only_time
 
 lower-bounds: .venv-lower/installed
 	.venv-lower/bin/python -m pytest -p no:cacheprovider $(LOWER_TESTS)

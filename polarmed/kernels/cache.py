@@ -84,9 +84,11 @@ def _folders(function: Callable[..., Any]) -> tuple[Path | None, list[Path]]:
     """The first of numba's locations that can be written to, and those that can only be read."""
     from numba.core import caching
 
-    kinds = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
+    names = ["InTreeCacheLocator", "UserWideCacheLocator"]
     if numba.config.CACHE_DIR:
-        kinds.insert(0, caching.UserProvidedCacheLocator)
+        names.insert(0, "UserProvidedCacheLocator")
+    # Numba 0.61 has them under private names.
+    kinds = [getattr(caching, name, None) or getattr(caching, f"_{name}") for name in names]
     writable, read_only = None, []
     for kind in kinds:
         locator = kind(function, function.__code__.co_filename)
