@@ -12,7 +12,7 @@ import polarmed
 
 Record = dict[str, Any]
 GUARDED = polarmed.MM(leverage=True)
-# What each kind's notes recommend, beside method="auto".
+# What each kind's notes recommend, beside method="auto". Faulty rows must be dropped instead.
 REMEDIES = {"other": {"method": "ols"}, "hidden": {"method": "ols"}, "small": {"level": 0.99}}
 CLEAN = (
     "normal, 60 rows",
@@ -28,7 +28,10 @@ LIKELIHOOD_METHODS = ("student", "skewnormal", "skewt", "select")
 
 
 def measure(name: str, runs: int, label: str, **options: Any) -> Record:
-    """Shares of all runs. A run without an answer neither covers nor misses."""
+    """Shares of all runs; one without an answer neither covers nor misses.
+
+    Box-Cox effects have other units than the target, so only their notes mean anything.
+    """
     data, roles = scenarios.draw(name, runs)
     truth = float(scenarios.target(scenarios.SCENARIOS[name][1]))
     result = data.mediate(**roles, on_error="ignore", progress=False, **{"n_boot": 499} | options)
@@ -66,7 +69,7 @@ def other_methods(runs: int) -> Iterator[Record]:
         (LIKELIHOOD_METHODS, {"inference": "sobel"}),
     ):
         for method in methods:
-            for name in CLEAN + MESSY * (method != "boxcox"):  # its effects have other units
+            for name in CLEAN + MESSY * (method != "boxcox"):
                 record = measure(name, runs, method, method=method, **options)
                 yield {"kind": "other methods"} | record
 

@@ -45,7 +45,7 @@ class Evidence:
         self.ok, self.sizes = analysis.ok, analysis.sample.sizes
         # Taking out cluster means disguises codes, ties and levels, so those are sought before.
         self.within = analysis.options.within
-        observed = getattr(self.sample, "observed", None)
+        observed = self.sample.observed
         self.observed = self.sample.data if observed is None else observed
         self.cells, self.facts = self._survey()
         self.any_far = bool(self.facts[survey.N_FAR].any())

@@ -15,7 +15,7 @@ _TOLERANT = ("mm", "winsorized")  # the others collapse onto a lattice, or model
 _HEAVY_TIES = 0.401
 _HEAVY_END = 0.251
 _APART = 1.2  # standard errors between this fit and least squares
-_TIED_REPLICATES = 0.1
+_TIED_REPLICATES = 0.2
 
 _SEEN = {
     survey.FEW_VALUES: "{outcome} has only {distinct} distinct values, one in {tied}% of rows",

@@ -82,6 +82,13 @@ def test_a_code_in_a_moderator_is_named_as_it_was_entered():
     assert table["message"][0].startswith("'w' is -99 in 4 of")
 
 
+def test_a_code_is_found_after_cluster_means_are_removed():
+    frame = spoil(clustered(30, 0.35), "m", 1, -99)
+    table = notes(frame, cluster="id", within=True, method="ols")
+    assert table["code"].to_list() == ["missing_code", "leverage"]
+    assert "is -99 in 1 of 240" in table["message"][0]
+
+
 def test_levels_of_a_design_are_no_codes():
     for doses in ([-1, 0, 1], [1, 3, 9], [0, 5, 10, 20, 40], [0, 1, 10, 100]):
         assert not found(clean().with_columns(x=np.resize(doses, 200)), method="ols")
@@ -91,6 +98,13 @@ def test_far_rows_that_flatten_a_path_are_noted_until_they_are_guarded():
     frame = spoil(clean(), "m", 8, pl.col("m") + 25)
     assert found(frame, method="ols") == {("leverage", "y", "m")}
     assert not found(frame, method=polarmed.MM(leverage=True))
+
+
+def test_far_rows_are_noted_in_a_logistic_equation_unless_it_is_robust():
+    frame = spoil(clean(), "m", 8, pl.col("m") + 12)
+    frame = frame.with_columns(y=(pl.col("y") > 1.4) & (pl.col("i") >= 8))
+    assert ("leverage", "y", "m") in found(frame, method="ols", family={"y": "binomial"})
+    assert not found(frame)
 
 
 def test_the_shift_is_that_of_a_refit():
