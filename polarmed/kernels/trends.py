@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from polarmed.kernels.algebra import assign
-from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf, reduction
+from polarmed.kernels.compile import Flags, Floats, Ints, bare_kernel, leaf, reduction
 from polarmed.kernels.order import select
 from polarmed.kernels.survey import FAR, STRAY, Cells
 
@@ -149,7 +149,7 @@ def _test_group(residuals: Residuals, rows: Ints, work: Floats, out: Floats) -> 
         out[k, SKEWED] = skewed
 
 
-@kernel
+@bare_kernel
 def find_trends(residuals: Residuals, rows: Ints, work: Floats, out: Floats) -> None:
     """Fill the zeroed ``out`` (groups, tested, N_TRENDS).
 
