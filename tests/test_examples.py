@@ -27,6 +27,7 @@ RECIPES = {
     "validation/reader_alarms.py --quick": "real tables",
     "validation/many_groups.py --quick": "false discovery rate",
     "validation/diagnosis.py --quick": "any deviation",
+    "validation/wide_search.py --quick": "from the truth",
     "validation/error_rates.py --quick": "cluster coverage",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -27,6 +27,7 @@ from polarmed.kernels.simd import LANES, stopped
 
 _NEWTON_FROM = 0.02  # reweighting picks the minimum; Newton's method only finishes the approach
 _NEWTON_REACH = 0.25
+_TERMS_PER_WAIT = 16
 _FINALISTS = 4
 
 
@@ -92,8 +93,8 @@ def descend(
     r, weight, score, slope = rows[0], rows[1], rows[2], rows[3]
     factor, step = np.empty((p, p)), np.empty(p)
     residuals(x, y, beta, r)
-    moved = math.inf
-    for _ in range(max_iterations):
+    moved, next_try = math.inf, 0
+    for iteration in range(max_iterations):
         if floor > 0.0:
             scale = s_scale(r, 0.5 * (n - p), scale, floor)
             if scale == 0.0:
@@ -102,7 +103,10 @@ def descend(
             break
         cutoff = tuning * scale
         weigh(r, cutoff, weight, score, slope)
-        newton = moved < _NEWTON_FROM * scale and weighted_step(x, slope, score, factor, step) == 0
+        newton = moved < _NEWTON_FROM * scale and iteration >= next_try
+        if newton and weighted_step(x, slope, score, factor, step):
+            # With many terms the loss stays far from convex for long, and each try is costly.
+            newton, next_try = False, iteration + p // _TERMS_PER_WAIT
         if newton:
             shrink = min(1.0, _NEWTON_REACH * scale / largest(step))
             for j in range(p):
