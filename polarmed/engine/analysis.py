@@ -1,5 +1,6 @@
 """A finished analysis as arrays, and the means to work out more from the same fits and draws."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -113,17 +114,28 @@ class Analysis:
             yield groups, values
 
 
+@functools.lru_cache(maxsize=8)  # a loop over data sets, or over shards, repeats one model
+def _rows(
+    model: Model, contrast: str | None, indirect: str
+) -> tuple[list[Row], list[Row], Compiled]:
+    effects, coefficients = (
+        effect_rows(model, contrast, indirect == "difference"),
+        coefficient_rows(model),
+    )
+    return effects, coefficients, Compiled(effects + coefficients)
+
+
 def analyse_sample(
     plan: Plan, sample: Sample, model: Model, drawn: Replicates | None = None
 ) -> Analysis:
     options = plan.options
     refuse_hopeless(sample, model, options)
-    effects, coefficients = effect_rows(model, options), coefficient_rows(model)
+    effects, coefficients, compiled = _rows(model, options.contrast, options.indirect)
     replicates = drawn
     size = sample.n_groups * model.n_parameters * options.n_boot * 8
     if drawn is None and options.bootstraps and size <= KEPT_BYTES:
         replicates = empty_replicates(sample.n_groups, model, options.n_boot)
-    compiled, values = Compiled(effects + coefficients), RowValues.empty(sample, model, options)
+    values = RowValues.empty(sample, model, options)
     constants, again = sample.origin, drawn is not None
     outcome = run(Job(sample, model, options, compiled, constants, replicates, again, values))
     return Analysis(

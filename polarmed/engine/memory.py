@@ -12,6 +12,7 @@ from polarmed.spec.model import Model
 from polarmed.spec.options import Options
 
 _ONE_GROUPS_REPLICATES = 4e9  # bytes; they must be in memory together
+_SURELY_THERE = 1e6
 _CHEAP_TERMS = 1000  # up to here a fit finds out for itself how many are redundant
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -38,8 +39,7 @@ def available_bytes() -> float:
 
 
 def require_memory(size: float, what: str, remedy: str, limit: float = math.inf) -> None:
-    limit = min(limit, available_bytes())
-    if size > limit:
+    if size > _SURELY_THERE and size > (limit := min(limit, available_bytes())):
         raise SpecError(
             f"{what} would take about {size / 1e9:,.1f} GB of memory, and the limit here is "
             f"{limit / 1e9:,.1f} GB. {remedy}"

@@ -35,6 +35,10 @@ def _in_turn(tasks: Iterable[Task]) -> None:
         task()
 
 
+def _unseen(work: float) -> None:
+    """Progress that no bar shows."""
+
+
 def _estimate_work(job: Job) -> tuple[Floats, Floats, Floats]:
     """Each group's work to fit and to resample, and the bytes that it needs meanwhile."""
     n, model = job.sample.sizes.astype(float), job.model
@@ -67,18 +71,19 @@ def run(job: Job) -> Outcome:
     outcome = Outcome.empty(job)
     fitting, drawing, memory = _estimate_work(job)
     work = fitting + drawing
+    stop, advance = np.zeros(1, bool), _unseen
 
     def analyse(groups: slice, share: Share, sharers: int) -> None:
         with np.errstate(all="ignore"):  # failed groups carry NaN and leftovers until the end
-            fitted = fit(job, groups, outcome.take(groups), share, crew.stop)
-            crew.advance(fitting[groups].sum())
+            fitted = fit(job, groups, outcome.take(groups), share, stop)
+            advance(fitting[groups].sum())
             replicates = take_replicates(job.replicates, groups)
             if options.bootstraps and not job.drawn:
                 replicates = replicates or empty_replicates(
                     len(fitted.alive), model, options.n_boot
                 )
                 share(draw_in_pieces(fitted, replicates, sharers))
-            if not crew.stop[0]:
+            if not stop[0]:
                 (job.infer or infer)(fitted, replicates if options.bootstraps else None)
                 if job.row_values is not None:
                     write_row_values(fitted, job.row_values)
@@ -92,7 +97,7 @@ def run(job: Job) -> Outcome:
 
         def draw(first: int, last: int) -> None:
             resample(fitted, first, last, out)
-            crew.advance(cost * (last - first) / options.n_boot)
+            advance(cost * (last - first) / options.n_boot)
 
         edges = [options.n_boot * k // pieces for k in range(pieces + 1)]
         return (partial(draw, first, last) for first, last in pairwise(edges))
@@ -100,10 +105,11 @@ def run(job: Job) -> Outcome:
     kernels = frozenset(
         [options.inference, *(e.estimator.name for e in model.resampled), *map(type, model.derived)]
     )
+    if 0 < work.sum() < _WORTH_SHARING and kernels in _compiled and not options.progress:
+        analyse(slice(0, len(work)), _in_turn, 1)  # over before a thread would have started
+        return outcome
     with Crew(options.n_threads, options.progress, work.sum()) as crew:
-        if 0 < work.sum() < _WORTH_SHARING and kernels in _compiled and not options.progress:
-            analyse(slice(0, len(work)), _in_turn, 1)  # over before a thread would have started
-            return outcome
+        stop, advance = crew.stop, crew.advance
         chunks = sorted(_chunks(work, memory, crew.size), key=lambda chunk: -work[chunk[0].start])
         crew.finish(
             [

@@ -56,6 +56,12 @@ class Estimator:
     def __init__(self, settings: Any) -> None:
         self.settings = settings
 
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     @property
     def limits(self) -> Limits:
         return Limits(int(self.settings.max_iterations), float(self.settings.tolerance))

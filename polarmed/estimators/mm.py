@@ -82,6 +82,7 @@ def tuning_constant(efficiency: float) -> float:
     return float(brentq(excess, 1.0, 1e5, xtol=1e-12))
 
 
+@functools.lru_cache
 def bisquare(efficiency: float, limits: Limits) -> Bisquare:
     c = tuning_constant(efficiency)
     weight, slope, square = _expectations(c)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,9 +41,9 @@ class Sample:
     levels: dict[str, tuple[str, ...]]
     observed: Floats | None  # with `within`, the columns before their cluster means were removed
 
-    @property
+    @cached_property
     def sizes(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def n_dropped(self) -> Ints:

@@ -5,6 +5,7 @@ block of rows, the sums for all lanes are one small matrix product, and the solv
 run in step, free of branches.
 """
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def aligned(rows: int, dtype: Any = float) -> Any:
     """`lane_array` for Python, of any type."""
     size = rows * LANES * np.dtype(dtype).itemsize
     buffer = np.zeros(size + 64, np.uint8)
-    skip = -buffer.__array_interface__["data"][0] % 64
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) % 64
     return buffer[skip : skip + size].view(dtype).reshape(rows, LANES)
 
 

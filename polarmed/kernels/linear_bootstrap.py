@@ -61,9 +61,16 @@ class _Room(NamedTuple):
 
 @leaf
 def _solve_batch(
-    sums: Floats, sizes: Ints, ranks: Ints, singular: float, steps: Floats, out: Floats
+    sums: Floats,
+    sizes: Ints,
+    ranks: Ints,
+    singular: float,
+    steps: Floats,
+    out: Floats,
+    span: tuple[int, int],
 ) -> bool:
-    """Into ``out`` (parameters, up to LANES). Returns whether any solution is missing."""
+    """Into ``out``, at the first replicate and count in ``span``. Says if any is missing."""
+    low, count = span
     at = start = 0
     missing = False
     for e in range(len(sizes)):
@@ -72,8 +79,9 @@ def _solve_batch(
         at += p * (p + 3) // 2
         for j in range(p):
             store(steps, j, if_greater(load(sums, at), float(ranks[e]), load(steps, j), math.nan))
-            for lane in range(out.shape[1]):
-                out[start + j, lane] = steps[j, lane]
+            target = out[start + j, low : low + count]
+            for lane in range(count):
+                target[lane] = steps[j, lane]
                 missing |= math.isnan(steps[j, lane])
         at += 1
         start += p
@@ -108,7 +116,9 @@ def _replicates(
             if whole is None:
                 for r in range(count):
                     keys[r] = substream(key, low + r)
-                    draw_totals(keys[r], n, tables, totals[r])
+                    totals[r, 0] = n
+                    if n > BLOCK:
+                        draw_totals(keys[r], n, tables, totals[r])
             if table is not None:
                 sum_by_gathering(source, keys, totals[:count], table, sums, draws.stop)
             if counts is not None:
@@ -122,8 +132,10 @@ def _replicates(
                 sum_whole_resamples(source, whole, sums)
             for r in range(0, count, LANES):
                 batch = sums[r // LANES * len(products) :]
-                out = steps[g, :, low + r : low + min(r + LANES, count)]
-                missing[g] |= _solve_batch(batch, sizes, ranks[g], singular, solution, out)
+                span = low + r, min(LANES, count - r)
+                missing[g] |= _solve_batch(
+                    batch, sizes, ranks[g], singular, solution, steps[g], span
+                )
     return missing
 
 

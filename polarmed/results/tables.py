@@ -1,5 +1,6 @@
 """The tidy tables of an analysis."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from itertools import starmap
 
@@ -18,9 +19,19 @@ from polarmed.spec.effects import Row
 from polarmed.spec.schemas import EXPOSURES, HELD_AT, POWERS, TABLES, VARIABLES
 
 
+@functools.lru_cache(maxsize=16)
+def _series(name: str, texts: tuple[str | None, ...]) -> pl.Series:
+    return pl.Series(name, texts, pl.String)
+
+
 def row_labels(rows: Sequence[Row], index: Ints) -> dict[str, pl.Series]:
     names = ("effect", "path", "exposure", "mediator")
-    return {name: labels([getattr(row, name) for row in rows], index) for name in names}
+    texts = (tuple(getattr(row, name) for row in rows) for name in names)
+    every = len(index) == len(rows) and (index == np.arange(len(rows))).all()
+    return {
+        name: _series(name, own) if every else labels(own, index)
+        for name, own in zip(names, texts, strict=True)
+    }
 
 
 def _outcomes(analysis: Analysis) -> list[str]:

@@ -48,7 +48,7 @@ class Truth:
         parameters = self._parameters(model)
         if model.natural:
             self._add_natural_effects(analysis, parameters)
-        rows = effect_rows(model, replace(analysis.options, indirect="product"))
+        rows = effect_rows(model, analysis.options.contrast)
         return Compiled(rows).values(parameters, np.zeros((1, 0)))[0, :, 0]
 
     def _add_natural_effects(self, analysis: Analysis, parameters: Floats) -> None:

@@ -6,7 +6,6 @@ from itertools import combinations, product
 
 from polarmed.spec.model import INTERCEPT, Model, refuse_repeats
 from polarmed.spec.natural import natural_rows
-from polarmed.spec.options import Options
 from polarmed.spec.rows import (
     TESTED,
     Monomial,
@@ -69,25 +68,27 @@ def _link_rows(model: Model) -> list[Row]:
     ]
 
 
-def _outcome_rows(model: Model, options: Options, y: int) -> list[Row]:
+def _outcome_rows(model: Model, y: int, contrast: str | None, difference: bool) -> list[Row]:
     rows, paths = [], Paths(model)
     for x in model.exposures:
-        indirect, direct, total = paths.of_exposure(x, y, options.indirect == "difference")
+        indirect, direct, total = paths.of_exposure(x, y, difference)
         rows += indirect
-        rows += contrasts(indirect[:-1], options.contrast)
+        rows += contrasts(indirect[:-1], contrast)
         rows += _moderation_indices(model, x, y)
         rows += [direct, total]
     if len(model.mediators) == 1:
-        rows += contrasts([row for row in rows if row.effect == "indirect"], options.contrast)
+        rows += contrasts([row for row in rows if row.effect == "indirect"], contrast)
     return rows
 
 
-def effect_rows(model: Model, options: Options) -> list[Row]:
+def effect_rows(model: Model, contrast: str | None, difference: bool = False) -> list[Row]:
     if model.natural:
-        rows = natural_rows(model, options.contrast)
+        rows = natural_rows(model, contrast)
     else:
         rows = _link_rows(model)
-        rows += [row for y in model.outcomes for row in _outcome_rows(model, options, y)]
+        rows += [
+            row for y in model.outcomes for row in _outcome_rows(model, y, contrast, difference)
+        ]
     refuse_repeats([(row.effect, row.path) for row in rows], "effect")
     return rows
 

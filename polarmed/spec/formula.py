@@ -1,5 +1,6 @@
 """robmed's formula notation. It is parsed, never evaluated."""
 
+import functools
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
@@ -166,4 +167,9 @@ def parse_formula(text: object) -> Formula:
             f"formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. "
             "Pass lists to x, m and covariates instead."
         )
+    return _parse(text)
+
+
+@functools.lru_cache(maxsize=16)
+def _parse(text: str) -> Formula:
     return _Parser(text).formula()

@@ -1,7 +1,7 @@
 """Every model as a list of regressions over numbered columns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from polarmed.errors import SpecError
 from polarmed.estimators import Estimator
@@ -48,7 +48,7 @@ class Model:
     serial: bool
     # The columns that are fitted centred, and their places in the sample's `origin`: numeric
     # moderators, and a numeric exposure that multiplies the mediators.
-    centred: Mapping[int, int]
+    centred: Mapping[int, int] = field(hash=False)
     equations: tuple[Equation, ...] = ()  # one per mediator, then one per outcome
     totals: tuple[Equation, ...] = ()  # outcomes on the exposures and covariates
     own_total: bool = False  # whether `totals` give the total effects, or just their model errors

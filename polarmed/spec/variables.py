@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -34,7 +35,7 @@ class Variable:
         """A Boolean moderator has no median: effects hold at false."""
         return self.categorical or (self.dtype == pl.Boolean and not self.transforms)
 
-    @property
+    @cached_property
     def categorical(self) -> bool:
         if self.is_key or self.scores:
             return False
@@ -86,6 +87,8 @@ def _computed(
 
 def check_type(variable: Variable) -> None:
     dtype = variable.dtype
+    if dtype.is_numeric() and not variable.transforms:
+        return
     where = f"{variable.role}: {variable.name!r}"
     if dtype.is_nested() or dtype == pl.Object:
         raise SpecError(f"{where} has type {dtype}. Give a column of plain values.")
