@@ -19,10 +19,11 @@ from polarmed.kernels.compile import Ints
 from polarmed.results.doubts import findings
 from polarmed.results.messages import report_failures
 from polarmed.results.tables import status_labels
+from polarmed.spec.leaks import refuse_leaks
 from polarmed.spec.options import check_options
 from polarmed.spec.plan import MAX_LEVELS, Plan, make_plan
 from polarmed.spec.schemas import Schema
-from polarmed.spec.variables import column
+from polarmed.spec.variables import Variable, column
 
 _ROLES = ("y", "m", "x", "covariates", "cluster")
 _OPTIONS = (
@@ -50,6 +51,12 @@ def _expressions(role: str, given: Any) -> list[pl.Expr]:
     if role in ("x", "m") and len(items) != 1:
         raise SpecError(f"{role}={show(given)} is not one column. {_SIMPLE_ONLY}")
     return [column(item) if isinstance(item, str) else item for item in items]
+
+
+def _named(role: str, expression: pl.Expr) -> Variable:
+    """As far as it is known without the input's schema."""
+    name = expression.meta.output_name(raise_if_undetermined=False) or str(expression)
+    return Variable(name, role, pl.Null(), name if expression.meta.is_column() else expression)
 
 
 def _flatten(lists: Mapping[str, pl.Series]) -> tuple[dict[str, pl.DataFrame], Ints]:
@@ -141,6 +148,7 @@ def mediate_expression(y: pl.Expr, arguments: dict[str, Any]) -> pl.Expr:
     options = {"on_error": "ignore", "progress": False, **arguments, "y": y}
     given = {role: _expressions(role, options.pop(role, None)) for role in _ROLES}
     given = {role: expressions for role, expressions in given.items() if expressions}
+    refuse_leaks([_named(role, item) for role, items in given.items() for item in items], {})
     choice("on_error", options["on_error"], ("ignore", "raise"))
     levels = options.pop("levels", None)
     options["seed"] = check_options(**options).seed  # drawn now, so that all groups share it

@@ -1,26 +1,31 @@
 """Refuses a predictor that is computed from the mediator or the outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
+import polars.selectors as cs
 
 from polarmed.errors import SpecError
 from polarmed.spec.variables import Variable
 
+Schema = Mapping[str, pl.DataType]
 
-def _reads(source: str | pl.Expr, harmless: tuple[str, ...]) -> set[str]:
+
+def _reads(source: str | pl.Expr, harmless: tuple[str, ...], schema: Schema) -> set[str]:
     """The input columns whose value in a row enters that same row's."""
     if isinstance(source, str):
         return {source}
     inputs = source.meta.pop()
+    if not inputs and source.meta.is_column_selection() and not source.meta.root_names():
+        return set(cs.expand_selector(schema, source, strict=False) if schema else ())
     if not inputs:
         return set(source.meta.root_names())
     if any(str(source).startswith(f"{part}.{name}(") for part in inputs for name in harmless):
         return set()
-    return set().union(*(_reads(part, harmless) for part in inputs))
+    return set().union(*(_reads(part, harmless, schema) for part in inputs))
 
 
-def refuse_leaks(variables: Sequence[Variable]) -> None:
+def refuse_leaks(variables: Sequence[Variable], schema: Schema) -> None:
     """A lag is another occasion's value, and a mediator's cluster mean separates two levels.
 
     A predictor that uses only part of what a response is made of is fine too, as is the baseline
@@ -31,9 +36,9 @@ def refuse_leaks(variables: Sequence[Variable]) -> None:
         ("m", "mediator", ("shift", "mean")),
         ("y", "outcome", ("shift",)),
     ):
-        reads = [(v, _reads(v.source, harmless)) for v in predictors]
+        reads = [(v, _reads(v.source, harmless, schema)) for v in predictors]
         for response in (v for v in variables if v.role == role):
-            made_of = _reads(response.source, ("shift",))
+            made_of = _reads(response.source, ("shift",), schema)
             if not isinstance(response.source, str) and ".shift(" in str(response.source):
                 continue
             for predictor, used in reads:

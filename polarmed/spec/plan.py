@@ -160,7 +160,7 @@ def make_plan(schema: Mapping[str, pl.DataType], arguments: Mapping[str, Any]) -
         check_type(variable)
     plan = Plan(tuple(variables), check_options(**arguments), levels, {}, covariates_of)
     _check_roles(plan)
-    refuse_leaks(variables)
+    refuse_leaks(variables, schema)
     plan = _with_moderated_links(plan, paths)
     check_combination(plan)
     return plan

@@ -155,3 +155,20 @@ def test_numeric_pandas_categories_stay_categories():
     assert (result.spec.exposures, result.groups["n_dropped"][0]) == (("dose[5]", "dose[10]"), 30)
     with pytest.raises(polarmed.SpecError, match="data is a str"):
         polarmed.mediate("data.csv", SIMPLE)
+
+
+def test_the_expression_settles_levels_and_families_in_each_group_by_itself():
+    data = sample(120, 5).with_columns(
+        y=pl.when(g=1).then(pl.col("y") > 0).otherwise("y"),
+        arm=pl.when(pl.col("g") == 2, pl.col("arm") == "a").then(pl.lit("b")).otherwise("arm"),
+        m=pl.when(pl.col("g") == 3, pl.col("c") > 1.5).then(-99).otherwise("m"),
+    )
+    kept = {name: pl.col(name).filter(pl.col("g") < 4) for name in ("y", "m", "x", "arm")}
+    fit = kept["y"].mediate(x=kept["x"], m=kept["m"], covariates=kept["arm"], n_boot=99)
+    table = data.group_by("g").agg(fit=fit).unnest("fit").sort("g")
+    for g in range(4):
+        alone = data.filter(g=g).mediate(SIMPLE + " + covariates(arm)", n_boot=99)
+        expected = alone.effects.filter(effect="indirect")["estimate", "conf_low", "p_value"].row(0)
+        assert table["indirect", "conf_low", "p_value"].row(g) == expected
+    assert "missing_code" in table["notes"][3]
+    assert table["n", "status", "indirect"].row(4) == (0, "too_few_rows", None)

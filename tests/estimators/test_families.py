@@ -311,3 +311,10 @@ def test_refusals(options, message):
     data = draw("binomial", a=[0.4, 0.4]).with_columns(flag=pl.col("m2") > 0)
     with pytest.raises(SpecError, match=message):
         data.mediate(**{"x": "x", "m": ["m1", "m2"], "y": "y"} | options)
+
+
+def test_a_mean_that_explodes_in_resamples_is_a_status():
+    study, options = polarmed.datasets.recovery_study(), {"family": "poisson", "interaction": True}
+    with pytest.raises(FitError, match="unstable_bootstrap: The mean of 'visits' explodes"):
+        study.mediate("visits ~ m(exercise) + arm", method="ols", **options)
+    assert effect(study.mediate("visits ~ m(exercise) + arm", **options))["conf_high"] < 0

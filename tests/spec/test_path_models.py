@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import polars as pl
+import polars.selectors as cs
 import pytest
 import statsmodels.formula.api as smf
 from pyprocessmacro import Process
@@ -261,6 +262,8 @@ def test_simulation_from_a_wide_model_gives_it_back():
         ({"covariates": (pl.col("m") - pl.col("m").mean()).alias("k")}, "from the mediator 'm'"),
         ({"covariates": {"m": pl.col("y").rank().alias("k")}}, "from the outcome 'y'"),
         ({"covariates": pl.col("y").mean().over("arm").alias("k")}, "from the outcome 'y'"),
+        ({"covariates": (cs.by_name("m", "c") ** 2).name.suffix("²")}, "from the mediator 'm'"),
+        ({"covariates": cs.starts_with("y").abs().name.suffix("_size")}, "from the outcome 'y'"),
         ({"moderator": (pl.col("m") > 0).alias("k")}, "from the mediator 'm'"),
         ({"formula": "y ~ m(m) + x + covariates(exp(m))"}, "from the mediator 'm'"),
         ({"formula": "y ~ m(m) + x + (1|g)"}, "cluster="),
@@ -272,6 +275,11 @@ def test_refusals(options, message):
     roles = {} if "formula" in options else {"x": "x", "m": "m", "y": "y"}
     with pytest.raises(SpecError, match=message):
         polarmed.mediate(DATA, **roles, **options)
+
+
+def test_the_expression_refuses_a_leak_too():
+    with pytest.raises(SpecError, match="'k' is computed from the outcome 'y'"):
+        pl.col("y").mediate(x="x", m="m", covariates=pl.col("y").abs().alias("k"))
 
 
 def test_lags_baselines_and_a_mediators_cluster_mean_are_no_leaks():
