@@ -71,7 +71,7 @@ class HuberEstimator(Estimator):
     fit_kernel = fit_huber
     refit_kernel = refit_huber
     fit_cost = 50.0
-    refit_cost = 20.0
+    refit_cost = 5.0
 
     def constants(self) -> HuberRule:
         k, grid, count_zeros = self.settings.k, self.settings.grid, self.settings.count_zeros

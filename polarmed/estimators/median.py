@@ -12,4 +12,4 @@ class MedianEstimator(Estimator):
     fit_kernel = fit_median
     refit_kernel = refit_median
     fit_cost = 40.0
-    refit_cost = 10.0
+    refit_cost = 3.0

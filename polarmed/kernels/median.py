@@ -6,9 +6,10 @@ import numpy as np
 
 from polarmed.kernels.algebra import invert_gram, residuals
 from polarmed.kernels.codes import BREAD, DF_TEST, EXACT_FIT, OK, SCALE
-from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel
-from polarmed.kernels.l1 import all_rows, solve_l1
-from polarmed.kernels.loops import fit_groups, refit_groups, scale_matrices
+from polarmed.kernels.compile import Flags, Floats, helper, inlined, kernel
+from polarmed.kernels.l1 import fit_l1, solve_resample
+from polarmed.kernels.loops import fit_groups, scale_matrices
+from polarmed.kernels.nearest import Layout, Sizes, refit_laid_out
 from polarmed.kernels.order import select, weighted_select
 from polarmed.kernels.records import Draws, Fits, Problem, Solution
 from polarmed.kernels.simd import plain
@@ -24,9 +25,9 @@ def _sparsity(r: Floats, zeros: int, p: int, noise: float, stop: Flags) -> float
     count = min(max(p + 1, math.ceil(n ** (2.0 / 3.0) * _BANDWIDTH)) + 1, n - zeros)
     if count < 2:
         return math.nan
-    ones, items = all_rows(n)
-    size = np.empty(n)
+    size, ones, items = np.empty(n), np.empty(n), np.empty(n, np.int64)
     for i in range(n):
+        ones[i], items[i] = 1.0, i
         size[i] = np.float32(abs(r[i]))  # rounded, so that rounding error does not order ties
     weighted_select(size, ones, items, zeros + count - 0.5)
     weighted_select(size, ones, items[: zeros + count], zeros + 0.5)
@@ -36,8 +37,7 @@ def _sparsity(r: Floats, zeros: int, p: int, noise: float, stop: Flags) -> float
         x[0, i], x[1, i] = 1.0, i / count - 0.5
     nearest.sort()
     line = np.empty(2)
-    mass, rows = all_rows(count)
-    status = solve_l1(x, nearest, mass, rows, line, stop)
+    status = fit_l1(x, nearest, line, stop)
     return line[1] * (n - p) / count if status == OK and line[1] > noise else math.nan
 
 
@@ -46,12 +46,11 @@ def _fit(problem: Problem, settings: tuple[()], out: Solution) -> int:
     x, y, w, unit, noise, stop = problem
     beta, matrices, statistics, score = out
     p, n = x.shape
-    size, rows = all_rows(n)
-    status = solve_l1(x, y, w, rows, beta, stop)
+    status = fit_l1(x, y, beta, stop)
     if status != OK:
         return status
     residuals(x, y, beta, y)
-    zeros = plain(0)
+    size, zeros = np.empty(n), plain(0)
     for i in range(n):
         size[i] = abs(y[i])
         zeros += size[i] < noise
@@ -67,9 +66,9 @@ def _fit(problem: Problem, settings: tuple[()], out: Solution) -> int:
     return OK
 
 
-@helper
-def _refit(problem: Problem, rows: Ints, settings: tuple[()], beta: Floats) -> int:
-    return solve_l1(problem.x, problem.y, problem.mass, rows, beta, problem.stop)
+@inlined
+def _refit(layout: Layout, sizes: Sizes, settings: tuple[()], stop: Flags) -> int:
+    return solve_resample(layout, sizes.total, stop)
 
 
 @kernel
@@ -79,4 +78,4 @@ def fit_median(fits: Fits, settings: tuple[()], stop: Flags) -> None:
 
 @kernel
 def refit_median(fits: Fits, settings: tuple[()], draws: Draws, steps: Floats) -> None:
-    refit_groups(_refit, fits, settings, draws, steps)
+    refit_laid_out(_refit, fits, settings, draws, steps)
