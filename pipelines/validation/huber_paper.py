@@ -2,7 +2,7 @@
 
 The data follow what the authors ran where it differs from what is printed: the mixture's wide
 errors have a deviation of 100 and fall on the same tenth of the rows in both equations, and the
-Laplace errors have variance 1.
+Laplace errors have variance 1. Their constants are those of ``count_zeros=False``.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ import polarmed
 
 Record = dict[str, Any]
 FORMULA = "y ~ m(m) + x"
-METHODS = {"ols": "ols", "median": "median", "huber": polarmed.Huber(grid="raw")}
+METHODS = {"ols": "ols", "median": "median", "huber": polarmed.Huber(grid="raw", count_zeros=False)}
 ERRORS = ("normal", "laplace", "mixture", "t")
 REPLICATES = {50: 999, 200: 999, 1000: 299}  # by sample size
 
@@ -54,10 +54,14 @@ def accuracy(errors: str, n: int, effect: float, runs: int) -> Iterator[Record]:
         squared = 1000 * (indirect(result)["estimate"] - effect**2) ** 2
         yield {"table": table, **cell, "column": column} | mean_and_error(squared)
     if effect == 0.39:
-        for column, outcome in (("k1", "m"), ("k2", "y")):
-            tuning = results["huber"].equations.filter(outcome=outcome)["tuning"]
-            spread = {"sd": tuning.std(), "median": tuning.median()}
-            yield {"table": "B", **cell, "column": column} | mean_and_error(tuning) | spread
+        counted = data.mediate(
+            FORMULA, by="run", method=polarmed.Huber(grid="raw"), inference=None, on_error="ignore"
+        )
+        for label, result in (("", results["huber"]), (", zeros counted", counted)):
+            for column, outcome in (("k1", "m"), ("k2", "y")):
+                tuning = result.equations.filter(outcome=outcome)["tuning"]
+                line = {"table": "B", **cell, "column": column + label} | mean_and_error(tuning)
+                yield line | {"sd": tuning.std(), "median": tuning.median()}
 
 
 def rejections(errors: str, n: int, a: float, b: float, runs: int, n_boot: int) -> Iterator[Record]:

@@ -20,6 +20,11 @@ _VARIANTS: list[dict[str, Any]] = [
     {"cluster": "pair", "moderator": "w"},
     {"cluster": "pair", "within": True},
     {"reliability": {"m": 0.9}},
+    # Wide models have a bootstrap of their own; ties and far rows need double precision.
+    {"covariates": [pl.col("w").pow(k).alias(f"w{k}") for k in range(1, 6)]},
+    {"x": pl.col("x") > 0, "m": pl.col("m").round(), "y": pl.col("y").round()},
+    {"x": pl.col("x") ** 5},
+    {"x": pl.col("w").alias("plain")},
     {"inference": "sobel"},
     {"interaction": True},
     {"y": "event", "family": {"event": "binomial"}, "inference": "bca"},

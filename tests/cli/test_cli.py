@@ -278,10 +278,10 @@ def test_compile_leaves_nothing_to_compile(capsys):
     assert main(["compile", "olss"]) == 2
     assert "Did you mean 'ols'" in capsys.readouterr().err
     done = python("""
-import polarmed
+import polarmed, polars as pl
 from polarmed.cli.main import main
 from polarmed.kernels.cache import KernelCache
-assert main(["compile", "ols"]) == 0
+assert main(["compile", "ols", "mm"]) == 0
 KernelCache.load_overload = lambda self, *_: print("still needs", self._name)
 study = polarmed.datasets.sleep_study()
 for options in (
@@ -290,6 +290,12 @@ for options in (
     {"inference": "product", "n_threads": 2},
 ):
     study.mediate("mood ~ m(sleep, stress) + dose", method="ols", n_boot=19, **options).summary()
+clean = polarmed.simulate(3000)
+far = clean.with_columns(clean["x"].clone().scatter(0, 1e6))
+for data in (clean, far, clean.select(pl.all().round())):
+    data.mediate("y ~ m(m) + x", n_boot=19)
+study.mediate("mood ~ m(sleep) + dose + covariates(age, sex, site)", n_boot=19)
+study.mediate("mood ~ m(sleep) + dose", n_boot=19, cluster="household")
 """)
     assert done.stdout.startswith("ols is compiled and cached")
     assert "still needs" not in done.stdout
