@@ -25,6 +25,8 @@ lower-bounds: .venv-lower/installed
 
 benchmark: .venv-benchmark/installed
 	.venv-benchmark/bin/python benchmarks/speed.py
+	.venv-benchmark/bin/python benchmarks/notes.py
+	.venv-benchmark/bin/python benchmarks/reading.py
 	.venv-benchmark/bin/python benchmarks/batch.py
 
 docs: .venv-docs/installed

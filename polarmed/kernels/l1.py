@@ -30,12 +30,10 @@ from polarmed.kernels.nearest import (
 from polarmed.kernels.simd import LANES, if_greater, load, plain, splat, stopped, store
 from polarmed.kernels.sweeps import (
     HUGE,
-    Items,
     first_to_reach,
     keep_loops,
     lane_sum,
     list_rows,
-    magnitude,
 )
 
 PINNED, UNIDENTIFIED = -1, -2  # in place of a basic row: still at the start; never to move
@@ -228,7 +226,7 @@ def _remove_jitter(layout: Layout) -> None:
 def _descend(layout: Layout, stop: Flags) -> int:
     """Minimise Σ mass |y - xβ| from zero, over the terms that are PINNED."""
     keep_loops()
-    x, rows, terms, items, basic, reach, wanted = layout[:7]
+    x, rows, terms, _, basic, reach, wanted = layout[:7]
     p, blocks, near = len(x), x.shape[1] // LANES, plain(0)
     beta, direction = terms[BETA], terms[_DIRECTION]
     _start(x, rows, terms)

@@ -29,7 +29,7 @@ def aligned(rows: int, dtype: Any = float) -> Any:
     """`lane_array` for Python, of any type."""
     size = rows * LANES * np.dtype(dtype).itemsize
     buffer = np.zeros(size + 64, np.uint8)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer)) % 64
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64
     return buffer[skip : skip + size].view(dtype).reshape(rows, LANES)
 
 

@@ -77,7 +77,7 @@ def _place_by_reach(reach: Floats, starts: Ints, place: Ints) -> None:
     """A counting sort, because a long group is laid out again for every few replicates."""
     keep_loops()
     for i in range(len(reach)):
-        bucket = (np.float64(reach[i]).view(np.int64) >> _DROPPED_BITS) - _FIRST_BUCKET
+        bucket = int(np.float64(reach[i]).view(np.int64) >> _DROPPED_BITS) - _FIRST_BUCKET
         place[i] = min(max(bucket, 0), _BUCKETS - 1)
         starts[place[i] + 1] += 1
     for bucket in range(_BUCKETS):
