@@ -157,7 +157,7 @@ class Mediation(ResultView):
         --------
         >>> result = polarmed.datasets.sleep_study().mediate("mood ~ m(sleep) + dose")
         >>> sorted(polarmed.read_results(result.write_parquet("out")).tables)
-        ['coefficients', 'effects', 'equations', 'groups']
+        ['coefficients', 'effects', 'equations', 'groups', 'notes']
         """
         from polarmed.store.results import write_result
 

@@ -91,7 +91,7 @@ def test_statuses_of_the_iterating_methods():
     with pytest.raises(polarmed.FitError, match="raw grid"):
         data.with_columns(pl.col("m") / 1000).mediate(SIMPLE, method=polarmed.Huber(grid="raw"))
     with pytest.raises(polarmed.FitError, match="exact_fit.*'m'"):
-        data.with_columns(m=pl.col("m") > 0.5).mediate(SIMPLE)
+        data.with_columns(m=pl.col("m") > 0.5).mediate(SIMPLE, family={"m": "gaussian"})
 
 
 @pytest.mark.parametrize(

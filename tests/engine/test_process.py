@@ -56,7 +56,7 @@ def test_the_cache_is_announced_reused_and_survives_damage(tmp_path):
 
     cut, flipped = (
         next(file for file in files if file.name.startswith(name))
-        for name in ("ols", "intervals.summ")
+        for name in ("ols", "intervals._summ")
     )
     cut.write_bytes(cut.read_bytes()[:500])
     content = bytearray(flipped.read_bytes())

@@ -33,8 +33,6 @@ def test_results_equal_those_in_double_precision(name, monkeypatch):
     assert (ours.groups["status"] == "ok").any()
     unit = double.effects["std_error"].to_numpy()
     for column in ("estimate", "boot_mean", "std_error", "conf_low", "conf_high"):
-        assert (
-            np.nanmax(np.abs(ours.effects[column] - double.effects[column]).to_numpy() / unit)
-            < 1e-5
-        )
+        moved = np.abs(ours.effects[column] - double.effects[column]).to_numpy()
+        assert not (moved > 1e-5 * unit).any()
     np.testing.assert_allclose(ours.effects["p_value"], double.effects["p_value"], atol=1e-5)

@@ -39,7 +39,9 @@ def deviates(result):
 def test_each_kind_of_errors_is_found(setting, shape, advice):
     groups = groups_of(polarmed.simulate(800, runs=20, **setting))
     assert sum(diagnose(group)[0].shape == shape for group in groups) >= 14
-    assert sum(advice in text(group) for group in groups) >= 14
+    expected = ["follow the notes first" if group.notes.height else advice for group in groups]
+    assert sum(words in text(group) for words, group in zip(expected, groups, strict=True)) >= 14
+    assert expected.count(advice) >= 14
     assert shape != "skewness" or not any(ROBUST in text(group) for group in groups)
 
 

@@ -7,6 +7,7 @@ from pyprocessmacro import Process
 from support import METHODS, SIMPLE, effect, few, sample
 
 import polarmed
+from polarmed.engine import resampling
 
 DATA = polarmed.simulate(
     200, a=[0.4, 0.2], moderation={"a": 0.3, "b": 0.2, "direct": 0.1}
@@ -125,7 +126,8 @@ def test_a_categorical_moderator_of_everything_is_a_fit_per_level():
 
 
 @pytest.mark.parametrize("method", ["mm", "ols", "median", "huber"])
-def test_clusters_of_copies_resample_like_their_rows(method):
+def test_clusters_of_copies_resample_like_their_rows(method, monkeypatch):
+    monkeypatch.setattr(resampling, "_untied", lambda equations: None)  # all in double precision
     data = sample(300).with_row_index("id")
     plain, single = (
         data.mediate(SIMPLE, method=method, n_boot=50, cluster=c) for c in (None, "id")

@@ -38,8 +38,12 @@ def test_a_stored_folder_opens_whole(version, data):
     for name, table in collect(stored).items():
         assert_frame_equal(table, pl.read_parquet(folder / name), check_row_order=False)
     indirect = stored.tables["effects"].filter(effect="indirect").collect()
-    today = data.mediate.effects(STUDY, by="site", n_boot=19)
-    assert_frame_equal(indirect, today.filter(effect="indirect"), rel_tol=1e-6)
+    today = data.mediate.effects(STUDY, by="site", n_boot=19).filter(effect="indirect")
+    rounded = ["boot_mean", "std_error", "conf_low", "conf_high"]
+    assert_frame_equal(indirect.drop(rounded), today.drop(rounded), rel_tol=1e-6)
+    # Resamples are summed in single precision, and may move by 1e-4 standard errors.
+    moved = (indirect[rounded] - today[rounded]).to_numpy() / indirect[["std_error"]].to_numpy()
+    assert abs(moved).max() < 1e-5
 
 
 def first_version(data, name="study.parquet", **changes):
