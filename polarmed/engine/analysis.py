@@ -69,10 +69,9 @@ class Analysis:
 
     def _job(self, rows: Sequence[Row], constants: Floats | None = None) -> Job:
         constants = self.sample.origin if constants is None else constants
+        job = Job(self.sample, self.model, self.options, Compiled(rows), constants)
         drawn = self.replicates is not None
-        return Job(
-            self.sample, self.model, self.options, Compiled(rows), constants, self.replicates, drawn
-        )
+        return replace(job, replicates=self.replicates, drawn=drawn, found=self.outcome.found)
 
     def infer(self, rows: Sequence[Row], constants: Floats) -> Floats:
         """(groups, rows, N_STATS) for other effects of the same model."""
@@ -83,9 +82,9 @@ class Analysis:
         plan = replace(self.plan, options=check_options(**vars(self.options) | changes))
         check_combination(plan)
         model = build_model(plan, self.sample.levels)
-        return analyse_sample(
-            plan, self.sample, model, None if "method" in changes else self.replicates
-        )
+        if "method" in changes:
+            return analyse_sample(plan, self.sample, model)
+        return analyse_sample(plan, self.sample, model, self.replicates, self.outcome.found)
 
     def under(self, model: Model) -> "Analysis":
         """For `infer` with other derived parameters, which the kept replicates lack."""
@@ -126,7 +125,11 @@ def _rows(
 
 
 def analyse_sample(
-    plan: Plan, sample: Sample, model: Model, drawn: Replicates | None = None
+    plan: Plan,
+    sample: Sample,
+    model: Model,
+    drawn: Replicates | None = None,
+    found: Floats | None = None,
 ) -> Analysis:
     options = plan.options
     refuse_hopeless(sample, model, options)
@@ -137,7 +140,9 @@ def analyse_sample(
         replicates = empty_replicates(sample.n_groups, model, options.n_boot)
     values = RowValues.empty(sample, model, options)
     constants, again = sample.origin, drawn is not None
-    outcome = run(Job(sample, model, options, compiled, constants, replicates, again, values))
+    outcome = run(
+        Job(sample, model, options, compiled, constants, replicates, again, values, found)
+    )
     return Analysis(
         plan.without_forced_bar(), sample, model, effects, coefficients, outcome, replicates, values
     )

@@ -51,6 +51,7 @@ def _allocate(
         matrices=np.zeros((n, codes.N_MATRICES, p, p)),
         statistics=np.full((n, codes.N_FIT_STATISTICS), np.nan),
         score=np.zeros(rows),
+        found=np.full((n, p + 3), np.nan),
     )
     return FittedEquation(equation, design, fits, np.zeros((2, rows)))
 
@@ -110,7 +111,13 @@ def fit(job: Job, groups: slice, outcome: Outcome, share: Share, stop: Flags) ->
         _allocate(equation, block, columns, work, top, height)
         for equation, top in zip(wanted, tops, strict=True)
     ]
+    searches = [each.fits.found for each in equations[: len(model.equations)]]
+    if job.found is not None:
+        for e, found in enumerate(searches):
+            found[:] = job.found[groups, e, : found.shape[1]]
     share(partial(_fit_equation, each, columns, stop) for each in equations[::-1])  # longest first
+    for e, found in enumerate(searches):
+        outcome.found[:, e, : found.shape[1]] = found
 
     parameters = np.full((len(block.status), max(model.n_parameters, wanted[-1].stop)), np.nan)
     for each in equations:

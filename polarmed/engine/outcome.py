@@ -49,6 +49,7 @@ class Job:
     replicates: Replicates | None = None  # filled by the run, unless they are `drawn` already
     drawn: bool = False
     row_values: RowValues | None = None  # filled by the run
+    found: Floats | None = None  # `Outcome.found` of the same fits, which spares the searches
     # In place of `testing.infer`, for work that needs a chunk's replicates more than once.
     infer: Callable[[Any, Replicates | None], None] | None = None
 
@@ -69,6 +70,7 @@ class Outcome:
     n_boot: Ints
     reduced: Flags
     powers: Floats  # (groups, columns, 2)
+    found: Floats  # (groups, equations, most terms + 3) each equation's `Fits.found`
 
     @classmethod
     def empty(cls, job: Job) -> "Outcome":
@@ -86,6 +88,7 @@ class Outcome:
             np.zeros(n, np.int64),
             np.zeros(n, bool),
             np.full((n, len(job.model.names), 2), np.nan),
+            np.full((n, equations, max(len(e.terms) for e in job.model.equations) + 3), np.nan),
         )
 
     def take(self, groups: slice | Ints) -> "Outcome":

@@ -140,5 +140,6 @@ def find_thresholds(
         )
 
     rows = Compiled([route.at(r) for r, route in enumerate(routes)])
-    run(Job(analysis.sample, model, analysis.options, rows, np.zeros(shape), infer=solve))
+    job = Job(analysis.sample, model, analysis.options, rows, np.zeros(shape))
+    run(replace(job, found=analysis.outcome.found, infer=solve))
     return found

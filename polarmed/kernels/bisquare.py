@@ -170,17 +170,21 @@ def _recover_rare_rows(x: Floats, y: Floats, beta: Floats, scale: float) -> bool
 def s_estimate(
     problem: Problem, beta: Floats, candidates: Floats, limits: Limits
 ) -> tuple[int, float]:
-    """Iterate the search's best distinct candidates to convergence, and keep the lowest scale."""
+    """Iterate the search's best distinct candidates to convergence, and keep the lowest scale.
+
+    The candidate that led there is left in the first lane.
+    """
     x, y, floor = problem.x, problem.y, problem.noise
     p = len(x)
     scales = candidates[p]
     trial = np.empty(p)
     status, lowest, first = NOT_CONVERGED, math.inf, math.inf
+    winner, winning_guess = 0, math.nan
     for _ in range(_FINALISTS):
         lane = 0
         for k in range(LANES):
             lane = k if scales[k] < scales[lane] else lane
-        scale = scales[lane]
+        scale = guess = scales[lane]
         first = min(first, scale)
         if not scale <= 1.1 * first:
             break
@@ -198,6 +202,9 @@ def s_estimate(
                 break
         # Tied data have distinct minima of equal scale; rounding must not choose among them.
         if scale < lowest * (1.0 - 1e-7):
-            status, lowest = outcome, scale
+            status, lowest, winner, winning_guess = outcome, scale, lane, guess
             assign(beta, trial)
+    for j in range(p):
+        candidates[j, 0] = candidates[j, winner]
+    scales[0] = winning_guess
     return status, lowest

@@ -132,14 +132,15 @@ def _crossing(values: Floats, sign: float) -> float:
     """The z above which `percentile` of sign times the values is positive."""
     n = len(values)
     k = 0
+    for b in range(n):
+        k += sign * values[b] <= 0.0
+    if k == 0 or k == n:
+        return -math.inf if k == 0 else math.inf
     below, above = -math.inf, math.inf
     for b in range(n):
         value = sign * values[b]
-        k += value <= 0.0
         below = max(below, value if value <= 0.0 else -math.inf)
         above = min(above, value if value > 0.0 else math.inf)
-    if k == 0 or k == n:
-        return -math.inf if k == 0 else math.inf
     z_lower, z_upper = normal_quantile(k / (n + 1)), normal_quantile((k + 1) / (n + 1))
     return z_lower - below / (above - below) * (z_upper - z_lower)
 

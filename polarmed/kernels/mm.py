@@ -149,4 +149,12 @@ def _finish(fits: Fits, settings: Bisquare, found: Floats, locations: Floats, st
 
 
 def fit_mm(fits: Fits, settings: Bisquare, stop: Flags) -> None:
-    _finish(fits, settings, search(fits, stop), search(fits, stop, location=True), stop)
+    """A group that was searched before starts from that winner, which gives the same bits."""
+    ready, new = fits.status == OK, np.isnan(fits.found).any(axis=1)
+    found, locations = search(fits, ready & new, stop), search(fits, ready & new, stop, True)
+    if not new.all():
+        known = fits.found[~new, :, None]
+        found[~new], locations[~new] = known[:, :-2], known[:, -2:]
+    _finish(fits, settings, found, locations, stop)
+    winners = np.hstack([found[..., 0], locations[..., 0]])
+    np.copyto(fits.found, winners, where=(fits.status == OK)[:, None])

@@ -54,6 +54,7 @@ class Fits(NamedTuple):
     matrices: Floats  # (groups, N_MATRICES, p, p)
     statistics: Floats  # (groups, N_FIT_STATISTICS)
     score: Floats  # (rows,)
+    found: Floats  # (groups, p + 3) where MM's searches ended, or NaN until they have run
 
 
 class Problem(NamedTuple):

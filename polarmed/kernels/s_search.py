@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from polarmed.kernels.algebra import SINGULAR
-from polarmed.kernels.codes import OK
 from polarmed.kernels.compile import Flags, Floats, Ints, bare_kernel, leaf, reduction
 from polarmed.kernels.design import group_block
 from polarmed.kernels.draws import BLOCK, Word, draw_below
@@ -305,13 +304,13 @@ def _room(p: int, subsets: int, longest: int, dtype: type) -> Room:
     )
 
 
-def search(fits: Fits, stop: Flags, location: bool = False) -> Floats:
-    """Each group's candidates (terms + 1, LANES), with their scales in the row after its rank's.
+def search(fits: Fits, ready: Flags, stop: Flags, location: bool = False) -> Floats:
+    """Each ready group's candidates (terms + 1, LANES), with their scales after its rank's rows.
 
     With ``location``, they are those of the intercept alone. They are ranked in single precision
     where that is enough; the other search is compiled only if some group needs it.
     """
-    terms, ready = fits.solution.shape[1], fits.status == OK
+    terms = fits.solution.shape[1]
     out = np.zeros((len(ready), 2 if location else terms + 1, LANES))
     rows = Rows(fits.work, fits.offsets, fits.top, fits.height, fits.top + terms, fits.noise)
     longest = int((fits.offsets[1:] - fits.offsets[:-1]).max(initial=0))
