@@ -61,6 +61,7 @@ def advice(name: str, runs: int) -> Record:
     data, roles = scenarios.draw(name, runs)
     groups = each_run(data, n_boot=199, **roles)
     robust = ["report these robust" in " ".join(diagnosis_sentences(run)) for run in groups]
+    robust += [False] * (runs - len(groups))  # a study without a result gets no advice
     return {"study": "advises the robust result", "data": name} | mean_and_error(pl.Series(robust))
 
 
