@@ -1,6 +1,8 @@
 """Tests and intervals from an estimate and its standard error."""
 
+import math
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -11,6 +13,12 @@ from polarmed.kernels.compile import Floats
 from polarmed.kernels.product import product_quantiles
 from polarmed.spec.effects import Row
 from polarmed.spec.options import Options
+
+
+def _normal_cdf(z: Floats) -> Floats:
+    """Without SciPy, whose import would be a fifth of a new process's first analysis."""
+    twice = map(math.erfc, (z * -math.sqrt(0.5)).ravel().tolist())
+    return 0.5 * np.fromiter(twice, float, z.size).reshape(z.shape)
 
 
 def _tail(level: float, alternative: str) -> float:
@@ -37,14 +45,14 @@ def wald_test(
     alternative: str = "two-sided",
 ) -> None:
     """A z test, or a t test given ``df``, about column ``centre`` of ``stats``; in place."""
-    from scipy import special
-
     error = np.where(stats[..., STD_ERROR] > 0, stats[..., STD_ERROR], np.nan)
     statistic = stats[..., STATISTIC] = stats[..., centre] / error
     tail = _tail(level, alternative)
-    reach = -special.ndtri(tail) * error
-    less, greater = special.ndtr(statistic), special.ndtr(-statistic)
+    reach = -NormalDist().inv_cdf(tail) * error
+    less, greater = _normal_cdf(statistic), _normal_cdf(-statistic)
     if df is not None:
+        from scipy import special
+
         t = np.isfinite(df)
         distinct, which = np.unique(df[t], return_inverse=True)
         reach[t] = -special.stdtrit(distinct, tail)[which] * error[t]
