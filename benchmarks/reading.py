@@ -62,7 +62,7 @@ def text_file(folder: Path, megabytes: int) -> None:
     table = survey(megabytes * 10**6 // BYTES_PER_ROW)
     table.write_csv(small)
     times = race(
-        {"ours": lambda: read(small), "polars": lambda: pl.read_csv(small, columns=list("xmy"))}, 5
+        {"ours": lambda: read(small), "polars": lambda: pl.read_csv(small, columns=list("xmy"))}, 21
     )
     work = f"3 columns of a {small.stat().st_size / 1e6:.0f} MB CSV"
     against = f"pl.read_csv: {duration(times['polars'])}"

@@ -13,6 +13,7 @@ from polarmed.errors import OutputError, SpecError
 from polarmed.estimators import REGISTRY
 from polarmed.kernels import cache
 from polarmed.plot._density import density_data
+from polarmed.readers.records import find_records
 from polarmed.simulation.generate import simulate
 
 _VARIANTS: list[dict[str, Any]] = [
@@ -63,6 +64,7 @@ def compile_methods(methods: Sequence[str]) -> Iterator[str]:
     """Yield each method when its kernels are in the cache."""
     for method in [choice("method", name, REGISTRY) for name in methods] or REGISTRY:
         cache.unsaved.clear()
+        find_records(b"x,m,y\n", ",")  # for any method's CSV input
         with warnings.catch_warnings(action="ignore"):  # they would be about our own data
             _exercise(method)
         if cache.unsaved:

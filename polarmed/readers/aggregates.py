@@ -23,9 +23,11 @@ def _last_digit(values: Floats) -> Floats:
 def _totals(pieces: Iterable[pl.Series], centre: float) -> list[float]:
     count, total, squares, low, high = 0, 0.0, 0.0, np.inf, -np.inf
     for piece in pieces:
-        values = piece.drop_nulls().to_numpy() - centre
-        values = values if np.isfinite(values.sum()) else values[np.isfinite(values)]
-        count, total = count + len(values), total + values.sum()
+        values = piece.to_numpy() - centre
+        if not np.isfinite(own := values.sum()):
+            values = values[np.isfinite(values)]
+            own = values.sum()
+        count, total = count + len(values), total + own
         squares += np.einsum("i,i", values, values)
         low, high = values.min(initial=low), values.max(initial=high)
     return [count, total, squares, low + centre, high + centre]

@@ -1,5 +1,6 @@
 """Text cells as typed columns: numbers, flags, categories and keys."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NoReturn
@@ -53,7 +54,7 @@ class _Typist:
         """What `Tally.parse` would give, from the numbers that Polars has parsed."""
         numbers = parsed if parsed.dtype.is_float() else parsed.cast(pl.Float64)
         numbers = without(numbers, self.missing.values)
-        has_nan = "NaN" in self.missing.texts and parsed.dtype.is_float() and numbers.is_nan().any()
+        has_nan = "NaN" in self.missing.texts and math.isnan(numbers.sum())
         return numbers.fill_nan(None) if has_nan else numbers
 
     def _tally(self, name: str) -> tuple[Tally, list[Piece]]:

@@ -29,7 +29,7 @@ _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t ]*(?=[\r\n])', re.IGNORECASE)
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table|meta|head)\b", re.IGNORECASE)
 _IRREGULAR_SPACING = (b"  ", b"\n ", b"\t", b'\\"')
 _SAMPLE_ROWS = 2000
-_RUNS_AT_ONCE = 2
+_RUNS_AT_ONCE = 3
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ class Grid:
 
     def _numbers(self, values: pl.Series) -> pl.Series:
         if values.dtype != pl.String:
-            return values.cast(pl.Float64)
+            return values if values.dtype == pl.Float64 else values.cast(pl.Float64)
         return parse_numbers(split_signs(values)[0], self.decimal or ".")
 
     def _statistics(self, texts: dict[str, pl.Series], above: int) -> Statistics:

@@ -105,6 +105,20 @@ def test_records_are_those_of_the_csv_module(parts):
         assert list(zip(records.lines, records.fields, strict=True)) == expected
 
 
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_records_are_found_wherever_a_word_of_bytes_ends(end):
+    for width in range(1, 130):
+        lines = ["a" * width + ",1", '"b,""c""\n",2', ' ,""', "d"]
+        text = "".join(line + end for line in lines)
+        records = find_records(f'{text}"cut'.encode(), ",")
+        assert records.ends[-1] == len(text)
+        assert records.lines.tolist() == [1, 3, 4, 5]
+        assert records.fields.tolist() == [2, 2, 2, 1]
+        assert records.blank.tolist() == [False, False, True, False]
+        for irregular in ('b"c"', '"b"c', "b\rc"):
+            assert find_records(f"{lines[0]},{irregular}{end}".encode(), ",") is None
+
+
 def large(middle):
     rows = "".join(f"g{k % 7},{k},{k % 5},{k / 8}\n" for k in range(1000))
     return save_text(f"g,x,m,y\n{rows}{middle}{rows}")
