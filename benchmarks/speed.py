@@ -28,7 +28,7 @@ PROCESS = "PyProcessMacro"
 
 
 def analyses() -> None:
-    for n, rounds, target in ((89, 31, 30), (10_000, 5, 70)):
+    for n, rounds, target in ((89, 101, 30), (10_000, 11, 70)):
         data = simulate(n)
         ours = analysis(data)
         times = race({"ours": ours, PROCESS: peers.process_macro(data)}, rounds)

@@ -22,7 +22,8 @@ from polarmed.spec.derived import ResidualScales
 from polarmed.spec.model import Model
 from polarmed.spec.rows import Monomial, Paths, Row, times
 
-_SECANT_STEPS = 5
+_SECANT_STEPS, _MOST_STEPS = 5, 40
+_CLOSE = 3e-4  # in t, and far below a limit's Monte Carlo error
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ def _find_limits(
 ) -> tuple[Floats, Floats]:
     """The estimates, and the t between 0 and ``zero`` at which each interval reaches zero.
 
-    A limit is nearly linear in t, so the secant method within a bracket ends in a few steps.
+    A limit is mostly near linear in t, so the secant method within a bracket ends in a few steps.
+    With a weak path a it is not, and then the bracket is halved.
     """
     t, stats = fitted.job.constants[fitted.groups], fitted.outcome.stats
     infer(fitted, replicates)
@@ -97,14 +99,20 @@ def _find_limits(
     start = before = margin()
     low, high, last = np.zeros_like(zero), zero, np.zeros_like(zero)
     guess = np.where(start > 0, zero * start / np.abs(estimates), 0)
-    for _ in range(_SECANT_STEPS if (start > 0).any() else 0):
+    seeking = start > 0
+    for step in range(1, _MOST_STEPS):
+        if not seeking.any() or fitted.stop[0]:
+            break
         t[:] = guess
-        infer(fitted, replicates)
+        infer(fitted, replicates, seeking.any(axis=1))
         now = margin()
         low, high = np.where(now > 0, guess, low), np.where(now > 0, high, guess)
-        secant = np.where(now == before, guess, guess - now * (guess - last) / (now - before))
+        secant = guess - now * (guess - last) / (now - before)
+        usable = (step <= _SECANT_STEPS) & ((secant - low) * (high - secant) >= 0)
+        distant = np.abs(guess - last) > 30 * _CLOSE  # then the secant's slope may not hold here
         last, before = guess, now
-        guess = np.where((secant - low) * (high - secant) >= 0, secant, (low + high) / 2)
+        guess = np.where(seeking, np.where(usable, secant, (low + high) / 2), guess)
+        seeking &= distant | (np.abs(guess - last) > _CLOSE)
     return estimates, np.where(start > 0, guess, np.where(np.isnan(start), np.nan, 0.0))
 
 

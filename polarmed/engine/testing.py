@@ -16,6 +16,7 @@ from polarmed.inference.normal_theory import (
 )
 from polarmed.inference.polynomials import Calculus
 from polarmed.kernels import codes
+from polarmed.kernels.compile import Flags
 from polarmed.kernels.intervals import Summaries, Test, summarise_effects
 from polarmed.kernels.records import Replicates
 from polarmed.spec.options import Alternative
@@ -23,7 +24,9 @@ from polarmed.spec.options import Alternative
 MOST_UNUSABLE = 0.1
 
 
-def _summarise(fitted: Fitted, replicates: Replicates, calculus: Calculus) -> None:
+def _summarise(
+    fitted: Fitted, replicates: Replicates, calculus: Calculus, wanted: Flags | bool
+) -> None:
     job, outcome = fitted.job, fitted.outcome
     options, effects = job.options, job.effects
     outcome.n_boot[:] = np.count_nonzero(replicates.usable, axis=1) * fitted.alive
@@ -42,19 +45,20 @@ def _summarise(fitted: Fitted, replicates: Replicates, calculus: Calculus) -> No
         effects.for_groups(job.constants[fitted.groups]),
         replicates,
         Test(effects.tested, options.level, side, bca, acceleration),
-        Summaries(fitted.alive, outcome.stats, outcome.incomplete, outcome.tied),
+        Summaries(fitted.alive & wanted, outcome.stats, outcome.incomplete, outcome.tied),
         fitted.stop,
     )
 
 
-def infer(fitted: Fitted, replicates: Replicates | None) -> None:
+def infer(fitted: Fitted, replicates: Replicates | None, wanted: Flags | bool = True) -> None:
+    """Groups that are not ``wanted`` keep the summaries of their replicates as they are."""
     job, outcome = fitted.job, fitted.outcome
     options, effects, stats = job.options, job.effects, outcome.stats
     constants = job.constants[fitted.groups]
     calculus = Calculus(fitted.parameters, constants)
     stats[..., codes.ESTIMATE] = effects.values(fitted.parameters[..., None], constants)[..., 0]
     if replicates is not None:
-        _summarise(fitted, replicates, calculus)
+        _summarise(fitted, replicates, calculus, wanted)
 
     others = stats[:, ~effects.tested]
     if options.model_errors:

@@ -14,6 +14,7 @@ from polarmed.kernels.simd import plain, stopped
 
 TWO_SIDED, LESS, GREATER = range(3)
 _ROUNDING = 1e-11
+_INFINITE_BITS = 0x7FF << 52
 
 
 class Polynomials(NamedTuple):
@@ -131,16 +132,16 @@ def percentile(values: Floats, z: float) -> float:
 def _crossing(values: Floats, sign: float) -> float:
     """The z above which `percentile` of sign times the values is positive."""
     n = len(values)
-    k = 0
+    k, low, high = 0, _INFINITE_BITS, _INFINITE_BITS
     for b in range(n):
-        k += sign * values[b] <= 0.0
+        # Sizes are ordered as their bits are, and a minimum of integers runs in vectors.
+        bits, is_low = int(np.float64(abs(values[b])).view(np.int64)), sign * values[b] <= 0.0
+        k += is_low
+        low = min(low, bits if is_low else _INFINITE_BITS)
+        high = min(high, _INFINITE_BITS if is_low else bits)
     if k == 0 or k == n:
         return -math.inf if k == 0 else math.inf
-    below, above = -math.inf, math.inf
-    for b in range(n):
-        value = sign * values[b]
-        below = max(below, value if value <= 0.0 else -math.inf)
-        above = min(above, value if value > 0.0 else math.inf)
+    below, above = -np.int64(low).view(np.float64), np.int64(high).view(np.float64)
     z_lower, z_upper = normal_quantile(k / (n + 1)), normal_quantile((k + 1) / (n + 1))
     return z_lower - below / (above - below) * (z_upper - z_lower)
 

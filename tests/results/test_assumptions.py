@@ -83,6 +83,15 @@ def test_the_estimate_and_the_interval_reach_zero_where_it_says(options):
         assert abs(curve[limit][1]) < 1e-4
 
 
+def test_the_limit_is_found_where_a_weak_path_bends_it():
+    result = polarmed.simulate(50, runs=200).mediate(SIMPLE, by="run", n_boot=499)
+    found = result.sensitivity().filter(pl.col("rho_limit") > 0.002, pl.col("estimate") > 0)
+    assert found.height > 50
+    for run, rho in found["run", "rho_limit"].iter_rows():
+        before, after = result.group(run).sensitivity([rho - 0.001, rho + 0.001])["conf_low"]
+        assert before > 0 > after
+
+
 def test_sensitivity_is_robust_under_robust_methods():
     clean, spoiled = (polarmed.simulate(5000, outliers=share) for share in (0, 0.02))
     for method, within in (("mm", True), ("auto", True), ("ols", False)):
