@@ -104,7 +104,7 @@ def _find_limits(
         if not seeking.any() or fitted.stop[0]:
             break
         t[:] = guess
-        infer(fitted, replicates, seeking.any(axis=1))
+        infer(fitted, replicates, np.asarray(seeking.any(axis=1)))
         now = margin()
         low, high = np.where(now > 0, guess, low), np.where(now > 0, high, guess)
         secant = guess - now * (guess - last) / (now - before)
