@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import polars as pl
 
@@ -65,3 +66,7 @@ def python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done
+
+
+def callable_from_python(helper):
+    return numba.njit(lambda *arguments: helper(*arguments))

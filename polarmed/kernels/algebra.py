@@ -10,6 +10,7 @@ from polarmed.kernels.compile import Floats, helper, leaf, reduction
 # orthonormal in the bulk of the data (see design.py), so the two are comparable.
 SINGULAR = 1e-10
 _TILED_FROM, _STRETCH = 16, 512
+_MOST_GRADIENTS = 9
 
 
 @reduction
@@ -141,6 +142,39 @@ def weighted_step(x: Floats, weights: Floats, score: Floats, factor: Floats, ste
         step[j] = dot(x[j], score)
     solve(factor, step)
     return dropped
+
+
+@leaf
+def nearby_step(
+    x: Floats, weights: Floats, score: Floats, factor: Floats, step: Floats, scratch: Floats
+) -> bool:
+    """Solve as `weighted_step` does, given its ``factor`` for similar weights; or return False.
+
+    Preconditioned conjugate gradients take a few passes over x, where a new factor takes p / 2.
+    """
+    p, n = x.shape
+    left, image, direction, fitted = scratch[0, :p], scratch[1, :p], scratch[2, :p], scratch[3]
+    for j in range(p):
+        left[j], step[j], direction[j] = dot(x[j], score), 0.0, 0.0
+    size, first = math.inf, 0.0
+    for _ in range(_MOST_GRADIENTS):
+        assign(image, left)
+        solve(factor, image)
+        size, before = dot(left, image), size
+        first = max(first, size)
+        if size <= 1e-14 * first:
+            return True
+        for i in range(n):
+            fitted[i] = 0.0
+        for j in range(p):
+            direction[j] = image[j] + size / before * direction[j]
+            add_multiple(fitted, direction[j], x[j])
+        for j in range(p):
+            image[j] = weighted_dot(x[j], fitted, weights)
+        length = size / dot(direction, image)
+        add_multiple(step, length, direction)
+        add_multiple(left, -length, image)
+    return False
 
 
 @helper

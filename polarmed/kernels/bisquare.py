@@ -14,6 +14,7 @@ from polarmed.kernels.algebra import (
     cholesky,
     gram,
     largest,
+    nearby_step,
     residuals,
     weighted_dot,
     weighted_step,
@@ -29,6 +30,7 @@ _NEWTON_FROM = 0.02  # reweighting picks the minimum; Newton's method only finis
 _NEWTON_REACH = 0.25
 _TERMS_PER_WAIT = 16
 _FINALISTS = 4
+_WIDE = 100  # terms, from which an earlier step's factor is worth using again
 
 
 @reduction
@@ -89,11 +91,11 @@ def descend(
     x, y, stop = problem.x, problem.y, problem.stop
     max_iterations, tolerance = limits
     p, n = x.shape
-    rows = np.empty((4, n))
+    rows = np.empty((8, n))
     r, weight, score, slope = rows[0], rows[1], rows[2], rows[3]
     factor, step = np.empty((p, p)), np.empty(p)
     residuals(x, y, beta, r)
-    moved, next_try = math.inf, 0
+    moved, next_try, factored = math.inf, 0, False
     for iteration in range(max_iterations):
         if floor > 0.0:
             scale = s_scale(r, 0.5 * (n - p), scale, floor)
@@ -104,6 +106,7 @@ def descend(
         cutoff = tuning * scale
         weigh(r, cutoff, weight, score, slope)
         newton = moved < _NEWTON_FROM * scale and iteration >= next_try
+        factored &= not newton
         if newton and weighted_step(x, slope, score, factor, step):
             # With many terms the loss stays far from convex for long, and each try is costly.
             newton, next_try = False, iteration + p // _TERMS_PER_WAIT
@@ -113,8 +116,8 @@ def descend(
                 step[j] *= shrink
             residuals(x, r, step, slope)
             newton = loss_sums(slope, cutoff)[0] <= loss_sums(r, cutoff)[0] + 1e-13 * n
-        if not newton:
-            weighted_step(x, weight, score, factor, step)
+        if not newton and not (factored and nearby_step(x, weight, score, factor, step, rows[4:])):
+            factored = weighted_step(x, weight, score, factor, step) == 0 and p >= _WIDE
         add_multiple(beta, 1.0, step)
         residuals(x, y, beta, r)
         moved = largest(step)

@@ -1,11 +1,10 @@
 """The kernels of median and Huber regression against plain twins."""
 
-import numba
 import numpy as np
 import polars as pl
 import pytest
 from scipy import optimize
-from support import design, likert, sample
+from support import callable_from_python, design, likert, sample
 
 import polarmed
 from polarmed.frames.keys import stream_keys
@@ -29,10 +28,6 @@ SHAPES = {
     # The median jumps across the gap, far past the rows that are near the data's own fit.
     "two modes": sample(300).with_columns(y=pl.col("y") / 10 + 20 * (ROW % 2)),
 }
-
-
-def from_python(helper):
-    return numba.njit(lambda *arguments: helper(*arguments))
 
 
 def padded(values):
@@ -63,7 +58,7 @@ def resamples_of(data, count=20):
 
 
 def test_first_to_reach_is_a_weighted_quantile():
-    first_to_reach, rng = from_python(sweeps.first_to_reach), RNG(0)
+    first_to_reach, rng = callable_from_python(sweeps.first_to_reach), RNG(0)
     for n in (1, 2, 15, 16, 17, 40, 700):
         for values in (rng.normal(size=n), rng.integers(0, 4, n).astype(float)):
             weights = rng.integers(1, 4, n).astype(float)
@@ -76,7 +71,7 @@ def test_first_to_reach_is_a_weighted_quantile():
 
 
 def test_the_median_size_does_not_depend_on_the_guess():
-    median_size, rng = from_python(tuning.median_size), RNG(0)
+    median_size, rng = callable_from_python(tuning.median_size), RNG(0)
     for n in (3, 16, 61, 400):
         for r in (rng.normal(size=n), rng.integers(-2, 3, n), np.zeros(n)):
             mass = rng.multinomial(n, np.full(n, 1 / n))
@@ -88,7 +83,7 @@ def test_the_median_size_does_not_depend_on_the_guess():
 
 @pytest.mark.parametrize("last", [20, 35, 36, 300, tuning.FIRST + tuning.TABULATED - 1])
 def test_the_tabulated_constant_is_the_first_minimum(last):
-    tabulate, rng, step = from_python(tuning.tabulate_tuning), RNG(last), 3 / last
+    tabulate, rng, step = callable_from_python(tuning.tabulate_tuning), RNG(last), 3 / last
     grid = step * np.arange(20, last + 1)
     for draw in range(30):
         size = np.r_[0, np.abs(rng.standard_t(3, 60))]
@@ -151,7 +146,11 @@ def test_clusters_are_drawn_as_for_every_method(n):
     data = sample(n).sort("y").with_columns(id=ROW % (n // 2))
     cluster, counts = data["id"].to_numpy().astype(np.int32), np.empty(n, np.int32)
     (key,), none = stream_keys(5, np.zeros(1, np.uint64)), np.empty((0, 0), np.int32)
-    draw, tables, rows = from_python(draw_counts), from_python(poisson_tables)(n // 2), []
+    draw, tables, rows = (
+        callable_from_python(draw_counts),
+        callable_from_python(poisson_tables)(n // 2),
+        [],
+    )
     for replicate in range(12):
         draw(key, replicate, none, cluster, n // 2, tables, counts)
         rows.append(np.repeat(np.arange(n), counts))

@@ -1,21 +1,16 @@
 """Each kernel against a plain NumPy or SciPy twin."""
 
-import numba
 import numpy as np
 import polars as pl
 import pytest
 from scipy import integrate, optimize, stats
-from support import SIMPLE, design, effect, likert, sample
+from support import SIMPLE, callable_from_python, design, effect, likert, sample
 
 import polarmed
 from polarmed.kernels import algebra, densities, huber, intervals, normal, order, product
 
 C, C_S = 3.443689, 1.54764
 RNG = np.random.default_rng
-
-
-def callable_from_python(helper):
-    return numba.njit(lambda *arguments: helper(*arguments))
 
 
 def rho(u, c):
@@ -85,6 +80,25 @@ def test_cholesky_solves_and_leaves_out_a_dependent_column():
     found = np.empty(4)
     assert step(x, w, w * y, np.empty((4, 4)), found) == 1
     np.testing.assert_allclose(found, np.insert(wls(x[[0, 1, 3]].T, y, w), 2, 0))
+
+
+def test_an_earlier_factor_gives_the_exact_step_or_none():
+    rng, (p, n) = RNG(0), (30, 200)
+    x, w, score = rng.normal(size=(p, n)), rng.random(n), rng.normal(size=n)
+    factor, step, scratch = np.empty((p, p)), np.empty(p), np.empty((4, n))
+    callable_from_python(algebra.weighted_step)(x, w, score, factor, step)
+    nearby_step, similar = callable_from_python(algebra.nearby_step), w * rng.uniform(0.9, 1.1, n)
+    assert nearby_step(x, similar, score, factor, step, scratch)
+    np.testing.assert_allclose(step, np.linalg.solve(x * similar @ x.T, x @ score), atol=1e-7)
+    assert not nearby_step(x, rng.random(n) ** 8, score, factor, step, scratch)
+
+
+def test_a_wide_mm_fit_solves_its_equations():
+    data = polarmed.simulate(600, covariates=[0.1] * 110, errors="t")
+    result = data.mediate(x="x", m="m", y="y", covariates=data.columns[3:], inference=None)
+    rows = result.weights.filter(outcome="y")
+    score = (rows["weight"] * rows["residual"]).to_numpy()
+    np.testing.assert_allclose(score @ data.drop("y").to_numpy(), 0, atol=1e-6)
 
 
 def test_normal_quantile():
