@@ -34,7 +34,7 @@ from polarmed.kernels.codes import (
     TAIL_DF,
     TOO_FEW_ROWS,
 )
-from polarmed.kernels.compile import Flags, Floats, Ints, helper, kernel, leaf
+from polarmed.kernels.compile import Flags, Floats, helper, kernel, leaf
 from polarmed.kernels.densities import D_Z, D_ZZ, standard_mean
 from polarmed.kernels.loops import fit_groups, refit_groups, scale_matrices
 from polarmed.kernels.maximise import (
@@ -240,7 +240,7 @@ def _fit(problem: Problem, settings: Search, out: Solution) -> int:
 
 
 @helper
-def _refit(problem: Problem, rows: Ints, settings: Search, beta: Floats) -> int:
+def _refit(problem: Problem, settings: Search, beta: Floats) -> int:
     theta = np.zeros(len(beta) + 3)
     status = _estimate(problem, settings, plain(True), theta)[0]
     assign(beta, theta)

@@ -54,8 +54,8 @@ def scale_matrices(matrices: Floats, variance: float, slope: float) -> None:
 
 
 @helper
-def gather(x: Floats, y: Floats, counts: Counts, kept: Ints) -> tuple[Floats, Floats, Floats, Ints]:
-    """Return a resample's design, response, counts and row numbers, each drawn row once.
+def gather(x: Floats, y: Floats, counts: Counts, kept: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return a resample's design, response and counts, with each drawn row once.
 
     Columns that the resample cannot identify are left out; ``kept`` lists the others.
     """
@@ -82,14 +82,14 @@ def gather(x: Floats, y: Floats, counts: Counts, kept: Ints) -> tuple[Floats, Fl
                 design[rank, i] = design[j, i]
             kept[rank] = j
             rank += 1
-    return design[:rank], response, mass, rows[:size]
+    return design[:rank], response, mass
 
 
 @template
 def refit_groups(
     refit_one: Callable[..., int], fits: Fits, settings: Any, draws: Draws, steps: Floats
 ) -> None:
-    """Call ``refit_one(problem, row numbers, settings, beta)`` on each resample of each group.
+    """Call ``refit_one(problem, settings, beta)`` on each resample of each group.
 
     The response is the residual of the original fit. Every method is regression equivariant, so
     the solution is the replicate's step from that fit, and zero is a warm start.
@@ -108,10 +108,10 @@ def refit_groups(
             if stopped(draws.stop):
                 break
             draw_counts(draws.keys[g], r, draws.given, members, draws.n_units[g], tables, counts)
-            x, y, mass, rows = gather(columns[: fits.rank[g]], columns[p], counts, kept)
+            x, y, mass = gather(columns[: fits.rank[g]], columns[p], counts, kept)
             beta = np.zeros(len(x))
             problem = Problem(x, y, mass, fits.unit[g], fits.noise[g], draws.stop)
-            status = refit_one(problem, rows, settings, beta)
+            status = refit_one(problem, settings, beta)
             for j in range(p):
                 steps[g, fits.start + j, r] = math.nan
             for j in range(len(x) if status == OK else 0):
