@@ -1,6 +1,7 @@
 """Input and output on object storage, against a stand-in on this machine."""
 
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -35,7 +36,7 @@ def opened(remote):
     return polarmed.read_results(remote["out"], storage_options=remote["storage_options"])
 
 
-def test_a_job_is_run_updated_and_repaired_in_a_bucket(bucket, remote):
+def test_a_job_is_run_updated_and_repaired_in_a_bucket(bucket, remote, caplog):
     data, url = write_input(), f"{bucket.root}/in.parquet"
     out = locate(remote["out"], remote["storage_options"], "out")
     data.write_parquet(url, storage_options=remote["storage_options"])
@@ -46,8 +47,11 @@ def test_a_job_is_run_updated_and_repaired_in_a_bucket(bucket, remote):
     assert run(url, **SMALL, **remote).manifest == first.manifest
 
     shifted(data, 5).write_parquet(url, storage_options=remote["storage_options"])
-    second = run(url, update=True, **SMALL, **remote)
-    assert sum(map(dict.__ne__, first.manifest["work"], second.manifest["work"])) == 1
+    with caplog.at_level(logging.INFO, "polarmed"):
+        second = run(url, update=True, **SMALL, **remote)
+    assert "Running 1 of 2 shards" in caplog.text
+    before, after = (each.manifest["parts"]["effects"] for each in (first, second))
+    assert sum(old != new for old, new in zip(before, after, strict=True)) == 1
     good = collect(run(shifted(data, 5), overwrite=True, **SMALL))
     assert same_tables(collect(second), good)
 
