@@ -15,6 +15,7 @@ from polarmed.readers.source import open_source
 
 MODEL = {"x": "x", "m": "m", "y": "y"}
 NAMES = ["Max", "Min", "M", "N", "SD", "Mary Ann", "Van der Berg", "Se", "Li", "Omar", "S", "All"]
+RATINGS = ["Poor", "Fair", "Average", "Good", "Very good", "Total success"]
 random = np.random.default_rng(0)
 
 
@@ -50,12 +51,22 @@ DESIGNS: dict[str, Callable[[int], np.ndarray]] = {
 
 
 def table_of(values: np.ndarray) -> pl.DataFrame:
-    """With no first column, or one of numbers, of codes, or of names such as Max and SD."""
+    """With no first column, or one of numbers, of codes, of ratings, or of names such as Max."""
     table, rows = pl.DataFrame(values, list("xmy"), orient="row").fill_nan(None), len(values)
     ids = [None, map(str, range(1, rows + 1)), (f"P{k}" for k in range(rows))]
-    chosen = [*ids, random.choice(NAMES, rows).tolist()][random.integers(4)]
+    words = (random.choice(each, rows).tolist() for each in (NAMES, RATINGS))
+    chosen = [*ids, *words][random.integers(5)]
     table = table if chosen is None else table.insert_column(0, pl.Series("id", list(chosen)))
     return table.filter(pl.any_horizontal(pl.all().is_not_null()))
+
+
+def with_subtotals(table: pl.DataFrame, means: int) -> pl.DataFrame:
+    """In two blocks, each with a labelled row under it."""
+    table, parts = table.select(pl.lit("a").alias("id"), *"xmy"), []
+    for block in (table[: table.height // 2], table[table.height // 2 :]):
+        row = pl.col(*"xmy").mean() if means else pl.col(*"xmy").sum()
+        parts += [block, block.select(pl.lit(["Total", "Mean"][means]).alias("id"), row.round(2))]
+    return pl.concat(parts)
 
 
 def outcome(path: Path, table: pl.DataFrame, rows: int, model: dict[str, str]) -> tuple[bool, ...]:
@@ -63,12 +74,13 @@ def outcome(path: Path, table: pl.DataFrame, rows: int, model: dict[str, str]) -
     table.write_csv(path)
     source = open_source(path, request_for(model, {}))
     said = " ".join(source.notes)
-    return source.count_rows() == rows, "last row" in said or "header" in said, "a code" in said
+    about_a_row = any(words in said for words in ("last row", "header", "summary"))
+    return source.count_rows() == rows, about_a_row, "a code" in said
 
 
 def simulated(path: Path, runs: int) -> Iterator[tuple[object, ...]]:
     for name, draw in DESIGNS.items():
-        ordinary, summed = [], []
+        ordinary, summed, blocks = [], [], []
         for run in range(runs):
             table = table_of(draw(int(np.exp(random.uniform(np.log(8), np.log(300))))))
             ordinary.append(outcome(path, table, table.height, MODEL))
@@ -77,8 +89,17 @@ def simulated(path: Path, runs: int) -> Iterator[tuple[object, ...]]:
                 last = [numbers.sum(), numbers.mean()][run % 2].select(pl.all().round(2))
                 longer = pl.concat([table, last], how="diagonal")
                 summed.append(outcome(path, longer, table.height, MODEL))
+                blocks.append(outcome(path, with_subtotals(table, run % 2), table.height, MODEL))
         whole, doubted, coded = np.sum(ordinary, axis=0)
-        yield name, runs, runs - whole, doubted, coded, *np.mean(summed, axis=0)[:2]
+        yield (
+            name,
+            runs,
+            runs - whole,
+            doubted,
+            coded,
+            *np.mean(summed, 0)[:2],
+            np.mean(blocks, 0)[0],
+        )
 
 
 def published(path: Path, runs: int) -> tuple[object, ...]:
@@ -92,7 +113,7 @@ def published(path: Path, runs: int) -> tuple[object, ...]:
         part = table.slice(random.integers(table.height - 8), random.integers(8, 300))
         found.append(outcome(path, part, part.height, {}))
     whole, doubted, coded = np.sum(found, axis=0)
-    return f"{len(tables)} real tables", len(found), len(found) - whole, doubted, coded, None, None
+    return f"{len(tables)} real tables", len(found), len(found) - whole, doubted, coded, *[None] * 3
 
 
 if __name__ == "__main__":
@@ -103,5 +124,5 @@ if __name__ == "__main__":
         path = Path(folder, "table.csv")
         results = [*simulated(path, runs), published(path, runs)]
     columns = ["tables", "runs", "lost a row", "row doubted", "code doubted"]
-    columns += ["summary dropped", "summary named"]
+    columns += ["summary dropped", "summary named", "subtotals dropped"]
     finish([dict(zip(columns, row, strict=True)) for row in results], arguments.out)

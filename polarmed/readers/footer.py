@@ -9,6 +9,7 @@ from itertools import takewhile
 from polarmed.checks import show
 from polarmed.errors import DiagnosticWarning, MediationWarning
 from polarmed.readers.aggregates import Statistics
+from polarmed.readers.captions import SPREADS, read_caption
 from polarmed.readers.markers import Markers
 from polarmed.readers.numbers import looks_numeric
 from polarmed.readers.remarks import Remarks
@@ -26,37 +27,8 @@ _MOST_ROWS = 30  # how many a footer can have
 _CERTAIN = 1e-5  # left out
 _LIKELY = 2e-3  # pointed out, or left out if it also looks different
 _PLAUSIBLE = 0.05  # judged together with the rows below it
-_SPREADS = ("sd", "sd of all")
-_STATISTICS = ("sum", "mean", *_SPREADS, "variance", "error", "count", "min", "max", "median")
-_TELLING = (("sum", "mean"), _SPREADS, ("variance",), ("error",))  # unlike any one row's values
-# Labels, by the statistics that they name: plain ones, and those that could be a name or a level.
-_LABELS = {
-    ("sum", "mean", "count"): (
-        r"(grand |overall |column )?(totals?|sums?)|totale|totaal|total général|somme|suma|summe"
-        r"|gesamt(ergebnis|summe)?|insgesamt|итого|合计|合計",
-        "all|overall|Σ",
-    ),
-    ("mean",): (
-        r"(grand |overall )?(means?|averages?|avg)|mittelwert|durchschnitt|moyenne|promedio"
-        r"|gemiddelde|平均值?",
-        "m|mw|m[eé]dia",
-    ),
-    _SPREADS: (
-        r"(std?|standard)[. _]*dev(iation|\.?[sp])?|standardabweichung|stabw|écart[- ]type",
-        r"s\.?d|std|s|dt|dp",
-    ),
-    ("variance",): ("variance|varianz", "var"),
-    ("error",): (r"(std|standard)[. _]*err(or)?", r"s\.?e|sem"),
-    ("count",): ("valid n|anzahl", "n|count"),
-    ("min",): ("minimum", "min"),
-    ("max",): ("maximum", "max"),
-    ("median",): ("median", "mdn"),
-}
-_PATTERNS = [
-    (re.compile(rf"(?:{words})\.?(?: scores?| values?)? ?(?:\(.*\))? ?[:=]?", re.I), names, plain)
-    for names, both in _LABELS.items()
-    for words, plain in zip(both, (True, False), strict=True)
-]
+_STATISTICS = ("sum", "mean", *SPREADS, "variance", "error", "count", "min", "max", "median")
+_TELLING = (("sum", "mean"), SPREADS, ("variance",), ("error",))  # unlike any one row's values
 _OFTEN_A_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
 _NOTE = re.compile(
     r"(notes?|sources?|n\.?b|legend|key|anmerkung(en)?|hinweis|quelle|notas?|fuente) ?[:.]", re.I
@@ -110,9 +82,8 @@ class Tail:
     def _label(self, row: int) -> _Label | None:
         """Only before the first number: further on, N or M is more likely an answer."""
         for k, cell in enumerate(takewhile(lambda c: not looks_numeric(c), self.rows[row][1])):
-            for pattern, statistics, plain in _PATTERNS:
-                if len(cell) < 60 and pattern.fullmatch(cell):
-                    return _Label(k, cell, statistics, plain)
+            if caption := read_caption(cell):
+                return _Label(k, cell, *caption)
         return None
 
     def _chance(self, row: int) -> float:
@@ -249,7 +220,9 @@ class Tail:
     def _doubt_last_row(self, origin: Origin, remarks: Remarks) -> None:
         last, where = len(self.rows) - 1, origin.name(self.rows[-1:])
         advice = "Remove it if it is not."
-        if label := _OFTEN_A_TOTAL.fullmatch(next(filter(None, self.rows[last][1]), "")):
+        *above, first = (next(filter(None, cells), "") for _, cells in self.rows)
+        is_rating = first.lower() == "average" and first in above
+        if not is_rating and (label := _OFTEN_A_TOTAL.fullmatch(first)):
             sentence = f"{where}: the last row starts with {label[0]!r}, and is read as data."
             category = MediationWarning if self.has_notes else DiagnosticWarning
             remarks.add("last row", sentence, advice, category)

@@ -23,6 +23,7 @@ from polarmed.readers.rows import (
     has_content,
 )
 from polarmed.readers.spool import Piece, Spool
+from polarmed.readers.subtotals import cut_subtotals
 
 _CELLS_AT_ONCE = 500_000
 
@@ -142,11 +143,13 @@ class Grid:
             return values if values.dtype == pl.Float64 else values.cast(pl.Float64)
         return parse_numbers(split_signs(values)[0], self.decimal or ".")
 
+    def _matrix(self, texts: dict[str, pl.Series]) -> np.ndarray:
+        joined = self._numbers(pl.concat(texts.values()))
+        return joined.to_numpy().reshape(len(texts), len(self._held)).T
+
     def _statistics(self, texts: dict[str, pl.Series], above: int) -> Statistics:
         """Of the wanted columns. Codes for missing values count, as they do in a sheet's sums."""
-        height = len(self._held)
-        joined = self._numbers(pl.concat(texts.values()))
-        matrix = joined.to_numpy().reshape(len(texts), height).T
+        matrix = self._matrix(texts)
         is_used = ~np.isnan(matrix[above:]).all(0)
         names = [name for name, used in zip(texts, is_used, strict=True) if used]
 
@@ -163,6 +166,10 @@ class Grid:
         texts = self._texts(self._held)
         if self.decimal is None:
             self.decimal = detect_decimal(self._all_text(texts), self.origin.separator)
+        if self._held and not self.batches and not self.request.keeps_every_row:
+            data = cut_subtotals(self._held, self._matrix(texts), self.origin, self.reading.remarks)
+            if len(data) < len(self._held):
+                self._held, texts = data, self._texts(data)
         count = len(self._held)
         if self._held and not self.request.keeps_every_row:
             above = max(count - LAST_ROWS, 0)

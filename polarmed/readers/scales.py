@@ -1,8 +1,11 @@
 """Words that questionnaires put in order."""
 
+import re
 from collections.abc import Collection
 
 from polarmed.readers.request import fold
+
+_NUMBERED = re.compile(r"(-?\d{1,2}) ?[-–=:.)(] ?[^\W\d]\D*|\D+ \((-?\d{1,2})\)")
 
 
 def _two_sided(low: str, high: str) -> str:
@@ -60,8 +63,16 @@ _SCALES = [
 ]
 
 
+def _numbered(labels: Collection[str]) -> list[str]:
+    """Answers such as "5 - Agree" or "Agree (5)", if all are so and their numbers follow on."""
+    found = [_NUMBERED.fullmatch(label) for label in labels]
+    ranks = sorted((int(each[1] or each[2]), each[0]) for each in found if each)
+    whole = len(labels) == len(ranks) == len(dict(ranks)) > 3
+    return [label for _, label in ranks] if whole and ranks[-1][0] - ranks[0][0] <= 10 else []
+
+
 def in_order(labels: Collection[str]) -> list[str]:
     """The labels that belong to one scale, in its order, if nearly all do; otherwise none."""
     words = {fold(label).replace("_", " "): label for label in labels}
     best = max(([words[word] for word in scale if word in words] for scale in _SCALES), key=len)
-    return best if len(best) >= max(3, len(words) - 2, len(words) * 2 / 3) else []
+    return best if len(best) >= max(3, len(words) - 2, len(words) * 2 / 3) else _numbered(labels)

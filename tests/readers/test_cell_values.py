@@ -148,6 +148,12 @@ def test_ordered_words(kind):
     assert read(path, scored)[0]["c"][:5].to_list() == WORDS
 
 
+@pytest.mark.parametrize("form", ["{k} - {word}", "{k}. {word}", "{word} ({k})"])
+def test_numbered_answers_are_ordered_words(form):
+    answers = [form.format(k=k, word=word) for k, word in enumerate(["Z", "Y", "X", "W"], 8)]
+    assert str(answers) in read(with_c(answers, "csv"), WITH_C)[1]
+
+
 def test_a_mediator_in_words_is_scored():
     words = [*WORDS, "Mostly", "Ever"]
     path = with_m([words[int(m) - 1] for m in SCORES["m"]])

@@ -66,6 +66,60 @@ def test_summaries_under_names(label):
     assert_frame_equal(read(save_rows([NAMES, *rows, [label, *values], [None, *SDS]]))[0], SCORES)
 
 
+def summary(label, part, statistic):
+    return [label, *(round(value, 2) for value in getattr(SCORES[part], statistic)().row(0))]
+
+
+FIRST, SECOND, ALL = slice(5), slice(5, 12), slice(12)
+SUBTOTALS = {
+    "a total on top": [summary("Total", ALL, "sum"), *ROWS],
+    "Excel's subtotals": [
+        *(*ROWS[FIRST], summary("North Total", FIRST, "sum")),
+        *(*ROWS[SECOND], summary("South Total", SECOND, "sum")),
+        summary("Grand Total", ALL, "sum"),
+    ],
+    "means and SDs by block": [
+        *(*ROWS[FIRST], summary("Mean", FIRST, "mean"), summary("SD", FIRST, "std"), GAP),
+        *(*ROWS[SECOND], summary("Mean", SECOND, "mean"), summary("SD", SECOND, "std")),
+    ],
+    "subtotals above their blocks, and a note": [
+        *(summary("Subtotal", FIRST, "sum"), *ROWS[FIRST]),
+        *(summary("Subtotal", SECOND, "sum"), *ROWS[SECOND]),
+        *(GAP, ["Source: own survey", None, None, None]),
+    ],
+}
+
+
+@pytest.mark.parametrize("kind", CELL_FORMATS)
+@pytest.mark.parametrize("name", SUBTOTALS)
+def test_subtotals(name, kind):
+    rows = SUBTOTALS[name]
+    path = save_rows([NAMES, *rows], kind)
+    table, said = read(path)
+    assert_frame_equal(table, SCORES)
+    line, label = next((k, row[0]) for k, row in enumerate(rows, 2) if isinstance(row[0], str))
+    assert f" {line}: the row starts with {label!r}; left out" in said
+
+
+def test_subtotals_can_be_kept():
+    path = save_rows([NAMES, *SUBTOTALS["Excel's subtotals"]])
+    assert polarmed.scan(path, skip_rows=[]).collect().height == 15
+
+
+@pytest.mark.parametrize("label", ["Average", "Total knee", "M", "Max"])
+def test_levels_that_resemble_captions_stay(label):
+    rows = [[label if k % 5 == 4 else "Good", *row[1:]] for k, row in enumerate(ROWS)]
+    table, said = read(save_rows([NAMES, *rows]))
+    assert (table.height, said) == (12, "")
+
+
+def test_a_level_that_matches_its_block_by_accident_stays():
+    rows = [*(["Good", *row[1:]] for row in ROWS[FIRST]), summary("Average", FIRST, "mean")]
+    rows += [["Average" if k % 4 == 3 else "Good", *row[1:]] for k, row in enumerate(ROWS)]
+    table, said = read(save_rows([NAMES, *rows]))
+    assert (table.height, said) == (18, "")
+
+
 def test_sums_of_unrounded_values_under_a_large_table(monkeypatch):
     monkeypatch.setattr("polarmed.readers.decoding.BLOCK_BYTES", 50_000)
     values = np.random.default_rng(0).normal(4, 1, (20_000, 3))
