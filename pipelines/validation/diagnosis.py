@@ -72,7 +72,8 @@ def main() -> None:
     cases = [("normal", n, covariates, 400) for n, covariates in designs]
     cases += [("normal", 5000, 0, 100)]
     cases += [(errors, n, 0, 100) for errors in list(ERRORS)[1:] for n in (50, 200)]
-    names = ["t(3) errors", *scenarios.FAR_ROWS, *scenarios.TIED, *scenarios.OTHER]
+    kinds = scenarios.FAR_ROWS, scenarios.NEAR_ROWS, scenarios.TIED, scenarios.OTHER
+    names = ["t(3) errors", *(name for kind in kinds for name in kind)]
     if arguments.quick:
         cases, names = [("normal", 60, 2, 10), ("t(3)", 200, 0, 10)], names[:2]
     records = [line for case in cases for line in findings(*case)]

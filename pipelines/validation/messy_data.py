@@ -21,7 +21,12 @@ CLEAN = (
     "means of four 7-point items",
     "three mediators, a moderator, four covariates",
 )
-MESSY = ("2% of m moved by 7", "5-point item with a ceiling", "60% of y at its floor")
+MESSY = (
+    "2% of m moved by 7",
+    "m + 3 and y - 3 in 20% of rows",
+    "5-point item with a ceiling",
+    "60% of y at its floor",
+)
 FAST_METHODS = ("ols", "winsorized", "boxcox")
 REFITTING_METHODS = ("huber", "median")
 LIKELIHOOD_METHODS = ("student", "skewnormal", "skewt", "select")
@@ -51,7 +56,7 @@ def measure(name: str, runs: int, label: str, **options: Any) -> Record:
 
 def one_scenario(kind: str, name: str, runs: int) -> Iterator[Record]:
     yield measure(name, runs, "mm")
-    if kind in ("sound", "outliers", "far rows", "hidden"):
+    if kind in ("sound", "outliers", "far rows", "near rows", "hidden"):
         yield measure(name, runs, "leverage", method=GUARDED)
     if kind not in ("hidden", "small"):
         yield measure(name, runs, "auto", method="auto")
@@ -82,7 +87,8 @@ def main() -> None:
         {"kind": kind} | record
         for kind, names in scenarios.KINDS.items()
         for name in list(names)[:each_kind]
-        for record in one_scenario(kind, name, runs)
+        # Rates of false alarms are small, so it takes more runs to tell them.
+        for record in one_scenario(kind, name, runs * (4 if kind == "sound" else 1))
     ]
     finish(records + ([] if arguments.quick else list(other_methods(200))), arguments.out)
 

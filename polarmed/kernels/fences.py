@@ -87,7 +87,7 @@ def _widen(deviations: Floats, edge: float, step: float) -> tuple[float, float]:
 
 
 @leaf
-def last_gap(deviations: Floats, last: float) -> tuple[float, int]:
+def _last_gap(deviations: Floats, last: float) -> tuple[float, int]:
     """The gap between the last value on one side and the next, and how often the last occurs."""
     side, previous, count = math.copysign(1.0, last), 0.0, 0
     for d in deviations:
@@ -102,7 +102,7 @@ def _before_gap(deviations: Floats, last: float, span: float, edge: float, step:
 
     That is a 9 among answers from 1 to 5, which is too close to be far by its distance.
     """
-    gap, count = last_gap(deviations, last)
+    gap, count = _last_gap(deviations, last)
     rest, n = span - gap, len(deviations)
     repeats = count >= (2 if gap > 30.5 * step else 3) and gap > max(1.01 * edge, 0.51 * abs(last))
     rare = n >= 20 and count < CLUMP * n and abs(last) > 1.01 * edge

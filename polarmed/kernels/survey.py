@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polarmed.kernels.compile import Flags, Floats, Ints, kernel, leaf
-from polarmed.kernels.fences import CLUMP, Fences, ends, find_fences, last_gap, stray_limits
+from polarmed.kernels.fences import Fences, ends, find_fences, stray_limits
 
 Cells = NDArray[np.uint8]
 # The bits of a cell. A stray value lies beyond a gap; a far one may also end a long tail.
@@ -28,10 +28,11 @@ CONTINUOUS, FEW_VALUES, FLOOR, CEILING, COUNTS, SPIKE = range(6)
     FARTHEST,  # the two greatest distances of far values, over the greatest of the others
     NEXT_FARTHEST,
     TAIL,  # that greatest of the others, over the spread; these three are zero without far values
-    CLUMP_VALUE,  # an end value beyond a gap that is too common to be stray
-    CLUMP_SIZE,  # zero if there is none
-) = range(13)
-N_FACTS = 13
+    LOWEST,
+    HIGHEST,
+    STEP,  # from the middle to the nearest other value
+) = range(14)
+N_FACTS = 14
 
 MOST_VALUES = 11  # a scale from 0 to 10
 _PILE = 0.051  # the share at an end that makes a floor or a ceiling
@@ -128,13 +129,7 @@ def _describe(
         facts[KIND] = SPIKE
     facts[N_VALUES], facts[END_SHARE] = distinct, at_end / n
     facts[TIED_SHARE] = max(most, max(at_end, at_middle)) / n
-    for side in range(2):
-        last, count = top if side else bottom, at_top if side else at_bottom
-        if count > CLUMP * n and distinct > 2:
-            gap = last_gap(deviations, last)[0] if last != 0.0 else fences.step
-            rest = top - bottom - gap
-            if gap > (max(0.71 * rest, 3.5 * fences.step) if last != 0.0 else 1.49 * rest):
-                facts[CLUMP_VALUE], facts[CLUMP_SIZE] = fences.middle + last, count
+    facts[LOWEST], facts[HIGHEST] = fences.middle + bottom, fences.middle + top
 
 
 @leaf
@@ -168,6 +163,7 @@ def _survey_column(
         low, high = _mark(deviations, fences, cells, facts)
     _describe(deviations, fences, low, high, table, facts)
     facts[MIDDLE], facts[SPREAD], facts[N_FAR] = fences.middle, fences.edge, n_far
+    facts[STEP] = fences.step
 
 
 @kernel

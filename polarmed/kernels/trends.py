@@ -1,7 +1,8 @@
-"""Whether the spread or the shape of an equation's errors changes with a predictor.
+"""Whether the spread, the shape or the centre of an equation's errors changes with a predictor.
 
-Both are score tests: a bounded function of the residuals is correlated with the predictor. Each
-function has a mean derivative of zero, so it does not matter how the slopes were estimated.
+All are score tests: a bounded function of the residuals is correlated with the predictor, or for
+the centre with a step in it. It does not matter how the slopes were estimated, since the first two
+functions have a mean derivative of zero, and a step is taken without its linear part.
 """
 
 import math
@@ -12,11 +13,19 @@ from polarmed.kernels.compile import Flags, Floats, Ints, bare_kernel, leaf, red
 from polarmed.kernels.order import select
 from polarmed.kernels.survey import FAR, STRAY, Cells
 
-# What is found for each predictor. The ratio is of the spreads above and below its mean.
-SPREAD_Z, SHAPE_Z, RATIO, IMBALANCE, SKEWED = range(5)
-N_TRENDS = 5
+# What is found for each predictor.
+(
+    SPREAD_Z,
+    SHAPE_Z,
+    STEP_Z,  # the largest in size
+    RATIO,  # of the spreads above and below the predictor's mean
+    IMBALANCE,
+    LONG_TAIL,  # its side, or zero if the errors are not skewed
+) = range(6)
+N_TRENDS = 6
 
 _FEWEST = 20
+_STEPS, _STRIDE = 12, 0.251  # on each side of a predictor's mean, and in its standard deviations
 _OUTLIERS = 0.061  # up to this share of gross residuals says nothing of the others' law
 
 
@@ -26,9 +35,11 @@ class Residuals(NamedTuple):
     offsets: Ints
     alive: Flags
     values: Floats  # (rows,)
+    weights: Floats  # (rows,) what the fit gave each; NaN counts as 1
     outcome: int
     predictors: Ints  # a row that is far out in any of them is passed over
     tested: Ints
+    least_weight: float  # a row with less is passed over too
 
 
 @reduction
@@ -119,11 +130,31 @@ def _ratio(x: Floats, h: Floats) -> float:
     return above / count / ((total - above) / (len(x) - count))
 
 
+@reduction
+def _step_z(x: Floats, h: Floats, at: float) -> float:
+    """For a standardised x and a centred h, which may vary more in some rows than others."""
+    share = slope = 0.0
+    for i in range(len(x)):
+        beyond = 1.0 * (x[i] > at)
+        share, slope = share + beyond, slope + beyond * x[i]
+    share, slope = share / len(x), slope / len(x)
+    total = squares = pooled = length = 0.0
+    for i in range(len(x)):
+        step = 1.0 * (x[i] > at) - share - slope * x[i]
+        total, squares = total + step * h[i], squares + step * step * h[i] * h[i]
+        pooled, length = pooled + h[i] * h[i], length + step * step
+    if length < 0.01:  # no row lies beyond it, or x has two values
+        return 0.0
+    return abs(total) / math.sqrt(max(squares, length * pooled / len(x)))
+
+
 @leaf
-def _test(x: Floats, spread: Floats, shape: Floats, out: Floats) -> None:
-    """The predictor's tails are pulled in, so that a few rows cannot decide."""
+def _test(x: Floats, spread: Floats, shape: Floats, centre: Floats, out: Floats) -> None:
     mean, deviation, _ = _moments(x, math.inf)
-    _rescale(x, mean, deviation, 2.5)
+    _rescale(x, mean, deviation, math.inf)
+    for k in range(-_STEPS, _STEPS):
+        out[STEP_Z] = max(out[STEP_Z], _step_z(x, centre, (k + 0.5) * _STRIDE))
+    _rescale(x, 0.0, 1.0, 2.5)  # so that a few rows cannot decide the other tests
     mean, deviation, imbalance = _moments(x, math.inf)
     _rescale(x, mean, deviation, math.inf)
     out[SPREAD_Z], out[SHAPE_Z] = _z(x, spread, imbalance, 0.0), _z(x, shape, imbalance, 1.0)
@@ -140,22 +171,27 @@ def _test_group(residuals: Residuals, rows: Ints, work: Floats, out: Floats) -> 
     skewed = abs(skewness) > max(0.35, 5.0 / math.sqrt(len(u)))
     n = _drop_outliers(u, rows, 12.0 if skewed else 7.0)
     x, spread, shape = work[0, :n], work[1, :n], work[2, :n]  # x takes the residuals' place
-    _score(x, math.copysign(1.0, skewness) if skewed else 0.0, spread, shape)
+    side, centre = math.copysign(1.0, skewness) if skewed else 0.0, work[3, :n]
+    _score(x, side, spread, shape)
+    for i in range(n):
+        weight = residuals.weights[rows[i]]  # rows that the fit rejected have not bent it
+        centre[i] = max(-3.0, min(3.0, x[i])) * (math.sqrt(weight) if weight < 1.0 else 1.0)
+    _rescale(centre, _moments(centre, math.inf)[0], 1.0, math.inf)
     data, tested = residuals.data, residuals.tested
     for k in range(len(tested)):
         for i in range(n):
             x[i] = data[tested[k], rows[i]] - data[tested[k], rows[0]]
-        _test(x, spread, shape, out[k])
-        out[k, SKEWED] = skewed
+        _test(x, spread, shape, centre, out[k])
+        out[k, LONG_TAIL] = side
 
 
 @bare_kernel
 def find_trends(residuals: Residuals, rows: Ints, work: Floats, out: Floats) -> None:
     """Fill the zeroed ``out`` (groups, tested, N_TRENDS).
 
-    ``rows`` and each of the three rows of ``work`` are scratch, as long as the largest group.
+    ``rows`` and each of the four rows of ``work`` are scratch, as long as the largest group.
     """
-    _, cells, offsets, alive, values, outcome, predictors, _ = residuals
+    _, cells, offsets, alive, values, weights, outcome, predictors, _, least = residuals
     for g in range(len(alive)):
         n = 0
         for i in range(offsets[g], offsets[g + 1] if alive[g] else 0):
@@ -163,6 +199,6 @@ def find_trends(residuals: Residuals, rows: Ints, work: Floats, out: Floats) -> 
             for k in range(len(predictors)):
                 marked |= cells[predictors[k], i] & FAR
             work[0, n], rows[n] = values[i], i
-            n += marked == 0
+            n += (marked == 0) & (not weights[i] < least)
         if n >= _FEWEST:
             _test_group(residuals, rows[:n], work, out[g])

@@ -125,6 +125,12 @@ class Evidence:
     def group_of_cluster(self) -> Ints:
         return np.repeat(np.arange(len(self.sizes)), self.sample.n_units)
 
+    @cached_property
+    def cluster_squares(self) -> Floats:
+        """Each group's sum of its clusters' squared sizes."""
+        squares = np.bincount(self.cluster) ** 2
+        return np.bincount(self.group_of_cluster, squares, len(self.sizes)).astype(float)
+
     def level_rows(self, name: str) -> list[Flags]:
         """Which rows have each level of a categorical variable, the reference first."""
         others = [

@@ -23,8 +23,7 @@ def check(evidence: Evidence) -> Iterator[Finding]:
     if not len(evidence.sample.cluster):
         return
     count = evidence.sample.n_units
-    squares = np.bincount(evidence.group_of_cluster, np.bincount(evidence.cluster) ** 2, len(count))
-    equal = evidence.sizes**2 / squares
+    equal = evidence.sizes**2 / evidence.cluster_squares
     few = count < _FEWEST
     for message, applies in ((_FEW, few), (_UNEVEN, ~few & (equal < _FEWEST_EQUAL))):
         groups = np.flatnonzero(evidence.ok & applies)

@@ -29,7 +29,7 @@ class Refit:
     def __init__(self, evidence: Evidence, regression: Regression, groups: Ints) -> None:
         analysis, equation = evidence.analysis, regression.equation
         self.rows = rows = evidence.sample.rows_of(groups)
-        self.sizes = evidence.sizes[groups]
+        self.sizes, self._needed = evidence.sizes[groups], regression.needed
         self._starts = np.cumsum(self.sizes) - self.sizes
         self.far = (evidence.cells[regression.predictors[:, None], rows] & survey.FAR).any(axis=0)
         self.stray = (evidence.cells[equation.outcome, rows] & survey.STRAY) > 0
@@ -92,3 +92,9 @@ class Refit:
         """(groups, 1), of the residuals after a step."""
         df = (self.sums(weight / self.information) - len(self.x)).clip(1)
         return np.asarray(self.sums(weight * self.rest(self.residual, step) ** 2) / df)[:, None]
+
+    def largest_shift(self, weight: Floats) -> Floats:
+        """How far these weights move a term that effects are made of, in its standard errors."""
+        step = self.regress(self.residual, weight)
+        size = np.abs(step.shift) / np.sqrt(step.variance * self.error_variance(weight, step))
+        return np.asarray(np.fmax.reduce(size[:, self._needed], axis=1))

@@ -43,10 +43,7 @@ def _remedy(evidence: Evidence) -> str:
 
 def _differs_from_least_squares(evidence: Evidence, regression: Regression, groups: Ints) -> Flags:
     refit = Refit(evidence, regression, groups)
-    weight = 1.0 * ~(refit.far | refit.stray)
-    step = refit.regress(refit.residual, weight)
-    size = np.abs(step.shift) / np.sqrt(step.variance * refit.error_variance(weight, step))
-    return np.asarray((size[:, regression.needed] > _APART).any(axis=1))
+    return refit.largest_shift(1.0 * ~(refit.far | refit.stray)) > _APART
 
 
 def _distorted(evidence: Evidence, regression: Regression) -> Flags:

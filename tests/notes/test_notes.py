@@ -89,6 +89,56 @@ def test_a_code_is_found_after_cluster_means_are_removed():
     assert "is -99 in 1 of 240" in table["message"][0]
 
 
+def survey(groups=1):
+    """Whole ages, a mean of ratings from 1 to 7, and a single rating."""
+    return clean(300, groups).with_columns(
+        x=(45 + 28 * pl.col("x").tanh()).round(),
+        m=((4 * pl.col("m")).round() / 4).clip(1, 7),
+        y=(pl.col("y") + 1.6).round().clip(1, 5),
+    )
+
+
+@pytest.mark.parametrize("method", ["mm", "auto"])
+@pytest.mark.parametrize(
+    ("column", "codes"), [("x", [99]), ("x", [98, 99]), ("m", [0]), ("m", [9]), ("y", [7, 8, 9])]
+)
+def test_a_code_near_the_data_is_named(column, codes, method):
+    assert notes(survey(), method=method).filter(code="missing_code").is_empty()
+    frame = spoil(survey(), column, 24, pl.Series(np.resize(codes, 300), dtype=pl.Float64))
+    table = notes(frame, method=method).filter(code="missing_code")
+    assert table["message"][0].startswith(f"'{column}' is {codes[-1]} in {24 // len(codes)} of 300")
+
+
+def test_a_code_near_a_moderator_is_named_as_it_was_entered():
+    frame = spoil(survey().with_columns(w=pl.col("x").shuffle(1)), "w", 24, 99)
+    table = notes(frame, moderator="w", method="ols").filter(code="missing_code")
+    assert table["message"][0].startswith("'w' is 99 in 24 of 300 rows, set apart")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        (pl.col("m") - 2.7).clip(0),
+        (15 * pl.col("m") + 20).round().clip(0, 99),
+        (1.7 * pl.col("m")).round().clip(1, 9),
+        (pl.col("m") - 3.5).mul(0.7).exp().floor(),
+    ],
+    ids=["a floor at 0", "a ceiling at 99", "a 9-point item", "a count"],
+)
+def test_the_ends_of_a_scale_are_no_codes(values):
+    frame = clean(groups=100).with_columns(m=values)
+    assert share(frame, "missing_code", method="ols") <= 0.02
+
+
+def test_a_zero_that_fits_the_model_is_no_code():
+    frame = spoil(survey(), "x", 24, 0)
+    assert ("missing_code", None, "x") in found(frame, method="ols")
+    rest = frame.filter(pl.col("i") >= 24)
+    for column in ("m", "y"):
+        frame = spoil(frame, column, 24, np.polyfit(rest["x"], rest[column], 1)[1])
+    assert ("missing_code", None, "x") not in found(frame, method="ols")
+
+
 def test_levels_of_a_design_are_no_codes():
     for doses in ([-1, 0, 1], [1, 3, 9], [0, 5, 10, 20, 40], [0, 1, 10, 100]):
         assert not found(clean().with_columns(x=np.resize(doses, 200)), method="ols")
@@ -173,6 +223,37 @@ def test_a_small_arm_with_a_wide_spread_is_noted():
 def test_skewed_errors_are_noted_only_if_their_spread_changes():
     assert share(arms(400, 200, 1.5, lambda r, n: r.exponential(size=n) - 1, 60)) > 0.85
     assert share(arms(400, 200, 1.0, lambda r, n: r.exponential(size=n) - 1, 100)) < 0.08
+
+
+@pytest.mark.parametrize("method", ["mm", "ols", "auto", "winsorized"])
+def test_a_cluster_of_faulty_rows_that_pulls_the_fit_is_noted(method):
+    frame = spoil(spoil(clean(groups=40), "m", 40, pl.col("m") + 3), "y", 40, pl.col("y") - 3)
+    assert share(frame, "uneven_spread", method=method) >= 0.9
+    assert share(frame.filter(pl.col("i") >= 40), method=method) <= 0.05
+
+
+def test_outliers_that_the_fit_has_rejected_are_seldom_noted():
+    frame = polarmed.simulate(1000, outliers=0.02, runs=60, seed=0).rename({"run": "g"})
+    assert share(frame) <= 0.15
+
+
+def test_a_curve_is_noted_unless_it_is_slight():
+    curved = clean().with_columns(y=pl.col("y") + 0.5 * (pl.col("m") - 4) ** 2)
+    assert "'y' does not follow a straight line in 'm'" in notes(curved, method="ols")["message"][0]
+    slight = clean(20_000).with_columns(y=pl.col("y") + 0.05 * (pl.col("m") - 4) ** 2)
+    assert not found(slight, method="ols")
+
+
+def test_what_clusters_share_is_no_curve():
+    frame = clustered(30, 0.35, size=20, groups=60)
+    frame = frame.with_columns(pl.col("x").first().over("g", "id"))
+    assert share(frame, "uneven_spread", method="ols", cluster="id") <= 0.02
+
+
+def test_a_lognormal_outcome_is_noted():
+    frame = clean(groups=100).with_columns(y=(0.7 * pl.col("y")).exp())
+    assert share(frame, "uneven_spread") >= 0.65
+    assert share(frame.with_columns(pl.col("y").log())) <= 0.03
 
 
 def test_small_samples_and_few_events():
