@@ -198,7 +198,7 @@ def read_delimited(path: Path, file: str, reading: Reading) -> Grid:
         parser, rest = _Parser(grid, separator, pool), text.encode()
         for block in _one_ahead(blocks, pool):
             block = (rest if grid.header else parser.carefully(rest)) + block
-            left = parser.quickly(block) if grid.header else None
+            left = None if grid.needs_whole_rows else parser.quickly(block)
             rest = parser.carefully(block) if left is None else left
         parser.carefully(rest, last=True)
     return grid.finish()

@@ -23,7 +23,7 @@ from polarmed.readers.rows import (
     has_content,
 )
 from polarmed.readers.spool import Piece, Spool
-from polarmed.readers.subtotals import cut_subtotals
+from polarmed.readers.subtotals import cut_subtotals, may_have_subtotals
 
 _CELLS_AT_ONCE = 500_000
 
@@ -95,6 +95,11 @@ class Grid:
                     self.release(len(self._held) - LAST_ROWS)
             else:
                 self._gap = True
+
+    @property
+    def needs_whole_rows(self) -> bool:
+        """For the header, or for subtotals, which are sought only while all rows are held."""
+        return not self.header or (not self.batches and may_have_subtotals(self._held))
 
     def _texts(self, rows: Sequence[Line]) -> dict[str, pl.Series]:
         return {

@@ -28,6 +28,11 @@ def _caption(text: str) -> Caption | None:
     return next(filter(None, found), None)
 
 
+def may_have_subtotals(rows: Sequence[Line]) -> bool:
+    captions = map(_caption, {_first_text(cells) for _, cells in rows})
+    return any(caption and caption.plain for caption in captions)
+
+
 def _chance(block: Floats, values: Floats, caption: Caption) -> float | None:
     if len(block) < FEWEST_ROWS:
         return None

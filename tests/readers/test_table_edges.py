@@ -101,6 +101,14 @@ def test_subtotals(name, kind):
     assert f" {line}: the row starts with {label!r}; left out" in said
 
 
+def test_subtotals_in_a_file_of_several_blocks():
+    values = np.random.default_rng(0).normal(4, 1, (30, 200, 3)).round(2)
+    rows = [NAMES]
+    for block in values:
+        rows += [*(["a", *row] for row in block.tolist()), ["Total", *block.sum(0).round(2)]]
+    assert (read(save_rows(rows))[0].to_numpy() == values.reshape(-1, 3)).all()
+
+
 def test_subtotals_can_be_kept():
     path = save_rows([NAMES, *SUBTOTALS["Excel's subtotals"]])
     assert polarmed.scan(path, skip_rows=[]).collect().height == 15
