@@ -56,13 +56,23 @@ class Analysis:
     def coefficient_stats(self) -> Floats:
         return self.outcome.stats[:, len(self.effects) :]
 
+    def values_at(self, column: Ints, at: Ints) -> Floats:
+        """On the scale of the analysis, at these positions of the sample."""
+        values = self.row_values.data[column, at]
+        if self.options.estimator.rescales:
+            group = np.searchsorted(self.sample.offsets, at, side="right") - 1
+            values += self.row_values.shift[group, column]
+        return values
+
     def take(self, groups: Ints) -> "Analysis":
         sample, rows, old = self.sample.take(groups), self.sample.rows_of(groups), self.row_values
         data = old.data[:, rows] if self.options.estimator.rescales else sample.data
         return replace(
             self,
             sample=sample,
-            row_values=RowValues(old.residual[:, rows], old.weight[:, rows], data),
+            row_values=RowValues(
+                old.residual[:, rows], old.weight[:, rows], data, old.shift[groups]
+            ),
             outcome=self.outcome.take(groups),
             replicates=take_replicates(self.replicates, groups),
         )

@@ -135,7 +135,7 @@ def fit(job: Job, groups: slice, outcome: Outcome, share: Share, stop: Flags) ->
 def write_row_values(fitted: Fitted, out: RowValues) -> None:
     block, rows = fitted.block, fitted.rows
     if fitted.job.options.estimator.rescales:
-        out.data[:, rows] = block.data + fitted.per_row(block.shift.T)
+        out.data[:, rows], out.shift[fitted.groups] = block.data, block.shift
     data = out.data[:, rows]
     for e, each in enumerate(fitted.equations[: len(out.residual)]):
         residual, weight = each.rows

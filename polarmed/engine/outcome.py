@@ -31,12 +31,14 @@ class RowValues:
     residual: Floats
     weight: Floats
     data: Floats  # the sample's own array, unless the method rescales columns
+    shift: Floats  # (groups, columns) left out of rescaled data, whose variation it could swamp
 
     @classmethod
     def empty(cls, sample: Sample, model: Model, options: Options) -> "RowValues":
         residual, weight = np.empty((2, len(model.equations), sample.data.shape[1]))
         rescaled = options.estimator.rescales
-        return cls(residual, weight, np.empty_like(sample.data) if rescaled else sample.data)
+        data = np.empty_like(sample.data) if rescaled else sample.data
+        return cls(residual, weight, data, np.zeros((sample.n_groups, len(data))))
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,8 @@ def _scatter(
     least = parts.sum(axis=0) / np.minimum(3, 1 + df / 10)
     expected = np.maximum((factors * unbiased).sum(axis=0), least)
     # Satterthwaite's: unequal variances, real or by chance, spread Q more than χ² on df.
-    spread_df = df / (df + 1) * expected * parts.sum(axis=0) / (parts**2).sum(axis=0)
+    total = parts.sum(axis=0)
+    spread_df = df / (df + 1) * expected / total / ((parts / total) ** 2).sum(axis=0)
     spread_df = np.clip(spread_df, 1, df)
     ratio = observed / expected
     return {
@@ -93,7 +94,7 @@ def pool(
     count = known.sum(axis=0)
     df = np.where(count > 1, count - 1.0, np.nan)
     values, sizes = np.where(known, estimates, 0.0), np.where(known, sizes, 0.0)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         variances = np.where(known, errors**2 * (1 + _SHORTFALL / units), 0.0)
         found = _scatter(values, variances, variances * shares, sizes, df) | _mean(values, sizes)
     found = {name: np.where(np.isfinite(v) & (count > 1), v, np.nan) for name, v in found.items()}

@@ -112,6 +112,11 @@ def _frames(
     rows = result.weights.filter(outcome=vertical)
     fitted, residual, w = rows["fitted", "residual", "weight"].to_numpy().T
     x = result.variables.filter(term=horizontal)["value"].to_numpy()
+    if x.min() == x.max():
+        raise SpecError(
+            f"The ellipse plot needs values of {horizontal!r} that differ, and in double precision "
+            "those of this analysis do not. Before a power transformation, divide it by its median."
+        )
     slope = _slope(result, horizontal, vertical, w)
     fitted = slope * x if partial else fitted
     y = fitted + residual

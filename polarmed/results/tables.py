@@ -139,7 +139,7 @@ def row_columns(analysis: Analysis, equation: Ints | int, at: Ints, n: Ints) -> 
             limit = np.where(equation == e, each.estimator.outlier_weight(n), limit)
     weight = np.where(weighted, values.weight[equation, at], np.nan)
     return {
-        "fitted": values.data[outcomes[equation], at] - residual,
+        "fitted": analysis.values_at(outcomes[equation], at) - residual,
         "residual": residual,
         "weight": weight,
         "outlier": np.where(flagged, weight < limit, np.nan),
@@ -160,7 +160,7 @@ def weights(analysis: Analysis) -> pl.DataFrame:
 def variables(analysis: Analysis) -> pl.DataFrame:
     sample, model = analysis.sample, analysis.model
     group, column, at = _lines_by_row(analysis, len(model.names))
-    value = analysis.row_values.data[column, at]
+    value = analysis.values_at(column, at)
     for c, k in model.centred.items():
         value += (column == c) * sample.origin[group, k]
     columns = {"term": labels(model.names, column), "row": sample.rows[at], "value": value}

@@ -281,6 +281,22 @@ def test_winsorizing_all_model_columns():
     )
 
 
+def test_box_cox_follow_ups_survive_a_constant_that_swamps_a_column():
+    """To the power -10, years differ from the 35th digit on. Divided by 1980 they do not."""
+    data = polarmed.simulate(100, seed=4).with_columns(x=(1980 + 10 * pl.col("x")).round(), g=1)
+    years, ratios = (
+        frame.mediate(SIMPLE, by="g", method="boxcox", n_boot=199)
+        for frame in (data, data.with_columns(pl.col("x") / 1980))
+    )
+    assert years.powers.filter(term="x")["power"][0] == pytest.approx(-10)
+    assert years.adjust()["p_joint"][0] == pytest.approx(ratios.adjust()["p_joint"][0], rel=1e-4)
+    assert years.adjust()["p_joint"][0] < 0.05
+    with pytest.raises(polarmed.SpecError, match="divide it by its median"):
+        years.group(1).plot.ellipse_data()
+    x = ratios.variables.filter(term="x")["value"]
+    assert x.to_numpy() == pytest.approx(stats.boxcox(data["x"] / 1980, -10), abs=1e-6)
+
+
 def test_box_cox_powers_for_positive_and_other_columns():
     data = polarmed.simulate(200, errors="t").with_columns(pl.col("x").exp())
     result = data.mediate(SIMPLE, method="boxcox", inference=None)
