@@ -56,10 +56,11 @@ def _allocate(
     return FittedEquation(equation, design, fits, np.zeros((2, rows)))
 
 
-def _fit_equation(fitted: FittedEquation, columns: Columns, stop: Flags) -> None:
+def _fit_equation(fitted: FittedEquation, block: Block, columns: Columns, stop: Flags) -> None:
     design, fits = fitted.design, fitted.fits
     p = len(design.terms)
     build_designs(columns, design, fits, np.empty(len(columns.data)))
+    block.uncentre(fitted.equation.terms, design.basis)
     fitted.equation.estimator.fit(columns, design, fits, stop)
     origin = design.centre + columns.shift[:, design.outcome]
     fit_to_units(design, fits, origin, fitted.rows, np.empty((2, p, p)))
@@ -115,7 +116,8 @@ def fit(job: Job, groups: slice, outcome: Outcome, share: Share, stop: Flags) ->
     if job.found is not None:
         for e, found in enumerate(searches):
             found[:] = job.found[groups, e, : found.shape[1]]
-    share(partial(_fit_equation, each, columns, stop) for each in equations[::-1])  # longest first
+    longest_first = equations[::-1]
+    share(partial(_fit_equation, each, block, columns, stop) for each in longest_first)
     for e, found in enumerate(searches):
         outcome.found[:, e, : found.shape[1]] = found
 

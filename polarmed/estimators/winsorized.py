@@ -49,14 +49,7 @@ class WinsorizedEstimator(CovarianceEstimator):
     def transform(self, block: Block, stop: Flags) -> None:
         from scipy.special import chdtr, chdtri
 
-        # A product must be shrunk with its row, not formed from shrunken factors.
-        first = len(block.data)
-        block.stored_products = {pair: first + k for k, pair in enumerate(block.products)}
-        with np.errstate(all="ignore"):
-            block.data = np.vstack(
-                [block.data, *(block.data[a] * block.data[b] for a, b in block.products)]
-            )
-        block.shift = np.zeros((len(block.status), len(block.data)))
+        block.store_products()  # each must be shrunk with its row, not formed from shrunken factors
         block.weight = np.ones(block.data.shape[1])
 
         d = np.arange(len(block.data) + 1.0).clip(1)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import TABLES, has_nan, sample
 
+import polarmed
 from polarmed.engine import analysis
 
 # Each shape's arguments, and the tables that it adds.
@@ -94,6 +95,26 @@ def test_units_do_not_matter(shape, column, method, seed, change):
             assert new[name] / factor**power == pytest.approx(
                 old[name], abs=1e-4 * old["std_error"]
             )
+
+
+@pytest.mark.parametrize("shape", ["two moderators", "interaction"])
+@pytest.mark.parametrize("column", ["x", "m"])
+def test_a_shifted_factor_does_not_swamp_a_winsorized_product(shape, column):
+    data = draw(160, 1, 0)
+    base, shifted = (
+        run(frame, shape, method="winsorized")
+        for frame in (data, data.with_columns(pl.col(column) + 1e9))
+    )
+    np.testing.assert_allclose(shifted.weights["weight"], base.weights["weight"], atol=1e-5)
+    np.testing.assert_allclose(shifted.effects["p_value"], base.effects["p_value"], atol=1e-4)
+
+
+def test_winsorizing_nothing_gives_the_products_of_least_squares():
+    data = draw(160, 1, 0).with_columns(pl.col("x", "m", "m2").tanh() + 5, pl.col("y", "c").tanh())
+    ours = run(data, "two moderators", method=polarmed.Winsorized(prob=1 - 1e-15))
+    assert ours.weights["weight"].min() == 1
+    plain = run(data, "two moderators", method="ols")
+    np.testing.assert_allclose(ours.coefficients["estimate"], plain.coefficients["estimate"])
 
 
 @every_shape
