@@ -16,12 +16,23 @@ from jobs import assert_stored, stamps
 from support import SIMPLE, sample
 
 import polarmed
+from polarmed.store.folder import RECEIPTS
 
 
 @functools.cache
 def long_job():
     data = sample(100, 1200)
     return data, data.mediate(SIMPLE, by="g", n_boot=10_000)
+
+
+def finished_parts():
+    """A shard whose part is there may yet be run again, unless it has its receipt."""
+    shards = {int(path.name.split("-")[0]) for path in Path("out", RECEIPTS).glob("*.json")}
+    return {path: stamp for path, stamp in stamps().items() if int(path.stem[5:]) in shards}
+
+
+def results_held(cluster):
+    return sum(task.state == "memory" for task in list(cluster.scheduler.tasks.values()))
 
 
 def start_long_job(*flags):
@@ -63,8 +74,8 @@ def test_a_killed_job_resumes(name, code):
     process.send_signal(getattr(signal, name))
     assert "Traceback" not in process.communicate()[1]
     assert process.returncode == code
-    kept = dict(sorted(stamps().items())[:2])
-    assert len(stamps()) < 24
+    kept = finished_parts()
+    assert 2 <= len(kept) < 24
     assert pl.read_parquet("out/effects/*.parquet").height > 0
     resumed = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "keeping" in resumed.stderr
@@ -81,10 +92,10 @@ def test_dask_survives_a_killed_worker():
     with cluster, Client(cluster) as client:
         workers = client.run(os.getpid)
         result, _, process = start_long_job("--scheduler", cluster.scheduler_address)
-        while len(stamps()) < 8:
+        while len(kept := finished_parts()) < 8 or results_held(cluster) > 1:
+            assert process.poll() is None, process.stderr.read()
             time.sleep(0.005)
         os.kill(next(iter(workers.values())), signal.SIGKILL)
-        kept = dict(sorted(stamps().items(), key=lambda item: item[1])[:5])
         assert len(stamps()) < 24
         error = process.communicate(timeout=200)[1]
         assert process.returncode == 0, error
