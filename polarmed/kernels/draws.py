@@ -19,10 +19,11 @@ from polarmed.kernels.simd import broadcast, multiply_wide, plain
 
 BLOCK = 256
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-SCRATCH = 512
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _WORDS = 8
-MOST_AT_ONCE = SCRATCH - 4 * _WORDS
+MOST_AT_ONCE = 480
+_SIZE_AT = MOST_AT_ONCE + 4 * _WORDS  # where the scratch holds the bound of the draws
+SCRATCH = _SIZE_AT + 1
 _POISSON_TERMS = 512  # the tail of Poisson(256) beyond this is below 1e-40
 
 Word = Any  # uint64 inside a kernel
@@ -57,11 +58,12 @@ def draw_below(state: Word, bound: int) -> tuple[Word, int]:
 
 
 @intrinsic
-def _draw_vector(typing: Any, state: Any, size: Any, floor: Any, rows: Any, at: Any) -> Any:
-    """Put the 32 draws below ``size`` from the next eight words at ``rows[at]``; say if they stand.
+def _draw_vector(typing: Any, state: Any, floor: Any, rows: Any, at: Any) -> Any:
+    """Put the 32 draws from the next eight words at ``rows[at]``; say if they stand.
 
     This is `mix` and `draw_below` on 16-bit pieces, in vector instructions. A piece is biased if
-    the low half of its product with ``size`` is below ``floor``.
+    the low half of its product with the bound is below ``floor``. The bound is read from ``rows``
+    each time: once LLVM has widened it ahead of the loop, it no longer multiplies in 16 bits.
     """
 
     def lower(context: Any, builder: Any, sig: Any, args: Any) -> Any:
@@ -72,20 +74,21 @@ def _draw_vector(typing: Any, state: Any, size: Any, floor: Any, rows: Any, at: 
         for shift, factor in ((30, int(_FIRST)), (27, int(_SECOND)), (31, 1)):
             word = builder.xor(word, builder.lshr(word, words([shift] * _WORDS)))
             word = builder.mul(word, words([factor] * _WORDS))
-        piece, bound = builder.bitcast(word, pieces), broadcast(builder, args[1], pieces)
+        data = context.make_array(rows)(context, builder, args[2]).data
+        size = builder.load(builder.gep(data, [args[3].type(_SIZE_AT)]))
+        piece, bound = builder.bitcast(word, pieces), broadcast(builder, size, pieces)
         product = builder.mul(builder.zext(piece, products), builder.zext(bound, products))
         row = builder.trunc(builder.lshr(product, products([16] * products.count)), pieces)
-        data = context.make_array(rows)(context, builder, args[3]).data
         builder.store(
-            row, builder.bitcast(builder.gep(data, [args[4]]), pieces.as_pointer()), align=2
+            row, builder.bitcast(builder.gep(data, [args[3]]), pieces.as_pointer()), align=2
         )
         biased = builder.icmp_unsigned(
-            "<", builder.mul(piece, bound), broadcast(builder, args[2], pieces)
+            "<", builder.mul(piece, bound), broadcast(builder, args[1], pieces)
         )
         bits = builder.bitcast(biased, ir.IntType(pieces.count))
         return builder.icmp_unsigned("==", bits, bits.type(0))
 
-    return types.boolean(types.uint64, types.uint16, types.uint16, rows, types.intp), lower
+    return types.boolean(types.uint64, types.uint16, rows, types.intp), lower
 
 
 @inlined
@@ -95,9 +98,9 @@ def draw_rows(state: Word, size: int, count: int, rows: Rows) -> Word:
     A vector with a biased draw is simply overwritten by the next, which needs no branch.
     """
     floor = np.uint32(65536) % np.uint32(size)
-    drawn = 0
+    rows[_SIZE_AT], drawn = size, 0
     while drawn < count:
-        drawn += 4 * _WORDS * _draw_vector(state, np.uint16(size), np.uint16(floor), rows, drawn)
+        drawn += 4 * _WORDS * _draw_vector(state, np.uint16(floor), rows, drawn)
         state += GOLDEN * np.uint64(_WORDS)
     return state
 

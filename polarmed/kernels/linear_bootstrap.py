@@ -120,7 +120,8 @@ def _replicates(
                     if n > BLOCK:
                         draw_totals(keys[r], n, tables, totals[r])
             if table is not None:
-                sum_by_gathering(source, keys, totals[:count], table, sums, draws.stop)
+                kept = n <= BLOCK and low > draws.first
+                sum_by_gathering(source, keys, totals[:count], table, kept, sums, draws.stop)
             if counts is not None:
                 sum_by_counting(source, keys, totals[:count], counts, sums, draws.stop)
             if whole is not None:

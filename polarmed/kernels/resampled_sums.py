@@ -47,11 +47,12 @@ def _gather_block(
 
 @leaf
 def sum_by_gathering(
-    source: Table, keys: Words, totals: Counts, table: Floats, sums: Floats, stop: Flags
+    source: Table, keys: Words, totals: Counts, table: Floats, kept: bool, sums: Floats, stop: Flags
 ) -> None:
     """For LANES products, as in the simple model: one vector addition per drawn row.
 
     A block is summed in the precision of ``table`` (BLOCK + 1, LANES), and the blocks in double.
+    ``kept`` says that it still holds the group's only block.
     """
     columns, products, panel, rows = source
     n = columns.shape[1]
@@ -59,10 +60,11 @@ def sum_by_gathering(
         if stopped(stop):
             return
         size = min(BLOCK, n - block * BLOCK)
-        tabulate(columns, products, block * BLOCK, size, panel)
-        for i in range(size):
-            for k in range(LANES):
-                table[i, k] = panel[k, i]
+        if not kept:
+            tabulate(columns, products, block * BLOCK, size, panel)
+            for i in range(size):
+                for k in range(LANES):
+                    table[i, k] = panel[k, i]
         _gather_block(table, size, keys, block, totals, rows, sums)
     for first in range(0, len(totals), LANES):  # from a row per replicate to a lane for each
         for r in range(LANES):
