@@ -84,13 +84,15 @@ def take_rows(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
     return frame[rows] if frame.width else frame
 
 
-def _canonical_order(keys: list[Any]) -> Ints:
+def _canonical_order(keys: list[Any], grouped: bool) -> Ints:
     if len(keys[0]) < _SORT_IN_POLARS:
         return np.lexsort(keys[::-1])
-    if keys[0].dtype.kind == "f":  # without groups, an outcome without ties decides alone
-        order = np.argsort(keys[0])
-        ordered = keys[0][order]
-        if (ordered[1:] > ordered[:-1]).all():
+    if keys[grouped].dtype.kind == "f":  # an outcome without ties decides alone, within its group
+        order, n = np.argsort(keys[grouped]), len(keys[0])
+        if grouped:
+            order = order[np.sort(keys[0][order].astype(np.int64) * n + np.arange(n)) % n]
+        ordered = keys[grouped][order]
+        if (ordered[1:] != ordered[:-1]).all():
             return order
     frame = pl.DataFrame({str(k): values for k, values in enumerate(keys)})
     return frame.select(pl.arg_sort_by(frame.columns)).to_series().to_numpy().astype(np.int64)
@@ -211,7 +213,7 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Plan, Sample
             values_of.append(numeric.pop(variable.name)[kept])
     model = build_model(plan, levels)
 
-    order = _canonical_order([group, *values_of] if by else values_of)
+    order = _canonical_order([group, *values_of] if by else values_of, bool(by))
     if plan.options.within:  # such rows would all become zero, which any model fits exactly
         alone = alone_in_cluster(values_of[-1], group)
         order = order[~alone[order]]

@@ -34,6 +34,20 @@ def test_row_order_chunks_and_threads_change_nothing(method, seed, tied):
         assert getattr(one, table).equals(getattr(other, table))
 
 
+@pytest.mark.parametrize("ties", ["none", "between groups", "within a group"])
+def test_long_data_are_put_in_the_same_order_as_short(ties):
+    data = sample(700, 3, 0).sort("g")
+    y = data["y"].to_numpy().copy()
+    if ties == "between groups":
+        y[700:1400] = y[:700]
+    elif ties == "within a group":
+        y[701:720] = y[700]
+    data = data.with_columns(y=y).sample(fraction=1, shuffle=True, seed=1)
+    options = {"by": "g", "method": "ols", "n_boot": 99}
+    alone = [data.filter(g=g).mediate(FORMULA, **options).effects for g in range(3)]
+    assert data.mediate(FORMULA, **options).effects.equals(pl.concat(alone))
+
+
 @every_method
 @given(seed=seeds, inference=st.sampled_from(["percentile", "bca", "aroian"]))
 @settings(max_examples=4)
