@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
+from polarmed.frames.values import complete_rows, distinct_levels, level_codes, settle_levels
 from polarmed.kernels.compile import Ints
 from polarmed.spec import families
 from polarmed.spec.plan import Plan
@@ -42,7 +42,9 @@ class Census:
         levels = {}
         for k, seen in self._seen.items():
             variable = self._plan.variables[k]
-            levels[variable.name] = self._plan.levels.get(variable.name, tuple(as_labels(seen)))
+            levels[variable.name] = self._plan.levels.get(variable.name) or settle_levels(
+                variable, seen
+            )
             level_codes(variable, seen, levels[variable.name])  # refuses one that was left out
         plan = self._plan.without_expressions().with_families(self._responses)
         return replace(plan, levels=levels)

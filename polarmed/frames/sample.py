@@ -14,7 +14,7 @@ from polarmed.frames.clusters import alone_in_cluster, number_clusters, remove_c
 from polarmed.frames.dropped import Dropped, count_dropped
 from polarmed.frames.keys import find_groups, hash_keys
 from polarmed.frames.quantiles import SortedGroups
-from polarmed.frames.values import as_labels, complete_rows, distinct_levels, level_codes
+from polarmed.frames.values import complete_rows, distinct_levels, level_codes, settle_levels
 from polarmed.kernels.compile import Counts, Floats, Ints, Words
 from polarmed.spec.building import build_model, column_names
 from polarmed.spec.families import Census
@@ -205,7 +205,7 @@ def build_sample(plan: Plan, columns: Sequence[pl.Series]) -> tuple[Plan, Sample
         if variable.categorical:
             values = values[kept]
             if variable.name not in levels:
-                levels[variable.name] = tuple(as_labels(distinct_levels(variable, values)))
+                levels[variable.name] = settle_levels(variable, distinct_levels(variable, values))
             values_of.append(level_codes(variable, values, levels[variable.name]))
         elif variable.role == "cluster":
             values_of.append(find_groups([values[kept]])[1])

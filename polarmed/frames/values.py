@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from polarmed.checks import show
-from polarmed.errors import SpecError
+from polarmed.errors import DiagnosticWarning, SpecError, warn
 from polarmed.kernels.compile import Flags, Floats, Ints
 from polarmed.spec.plan import MAX_LEVELS, Plan
 from polarmed.spec.variables import Variable
@@ -65,12 +65,35 @@ def as_labels(values: pl.Series) -> pl.Series:
     return values.cast(pl.String)
 
 
+def _stray_words(variable: Variable, found: pl.Series) -> str:
+    """Says so if a few words, such as "NA", are what keeps a column from being numeric."""
+    if variable.dtype != pl.String or variable.transforms:
+        return ""
+    numbers = found.str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False)
+    words = found.filter(numbers.fill_nan(None).is_null())
+    if not 0 < 2 * len(words) < len(found):
+        return ""
+    return (
+        f"{variable.role}: {variable.name!r} holds {show(words.head(3).to_list())[1:-1]} among "
+        "numbers, so it is text and each number becomes a level. For one slope, correct such "
+        "values or set them to null, and cast the column."
+    )
+
+
+def settle_levels(variable: Variable, found: pl.Series) -> tuple[str, ...]:
+    """The labels of `distinct_levels`, for a variable whose levels the caller did not give."""
+    if stray := _stray_words(variable, found):
+        warn(f"{stray} If they are levels, wrap it in factor().", DiagnosticWarning)
+    return tuple(as_labels(found))
+
+
 def distinct_levels(variable: Variable, values: pl.Series) -> pl.Series:
     """The values that occur, in the order of the levels."""
     found = (values.cast(pl.String) if values.dtype == pl.Categorical else values).unique().sort()
     if len(found) > MAX_LEVELS:
         raise SpecError(
-            f"{variable.role}: {variable.name!r} has more than {MAX_LEVELS} levels, such as "
+            _stray_words(variable, found)
+            or f"{variable.role}: {variable.name!r} has more than {MAX_LEVELS} levels, such as "
             f"{show(found.head(3).to_list())}. Cast it if it is numeric, merge levels, "
             "or use it in by or cluster."
         )

@@ -106,6 +106,8 @@ class _Typist:
             return _mapped(text, lambda part: without(part, absent).str.to_lowercase() == "true")
         if tally.stray and (use == "number" or (use == "either" and tally.is_mostly_numbers)):
             self._refuse_words(name, tally, tally.stray)
+        if tally.stray and use == "unknown" and tally.figures > tally.words:
+            self._mention_stray(name, tally.stray)
         only_letters = not tally.figures and tally.markers & set(LETTER_CODES) and use != "number"
         if tally.stray or only_letters or not self._agrees_on_signs(name, tally.signs):
             return None
@@ -142,6 +144,14 @@ class _Typist:
                 f"{self.place(self._find(name, unusual)[0])}: {name!r} holds "
                 f"{show(unusual)[1:-1]}, read as missing here and wherever it occurs.",
             )
+
+    def _mention_stray(self, name: str, stray: Found) -> None:
+        self.remarks.add(
+            "words among numbers",
+            f"{self.place(stray[0])}: {name!r} holds {show(stray[1])} among numbers, so the whole "
+            "column is read as text.",
+            "Correct that value, or list it in the missing option.",
+        )
 
     def _mention_signs(self, name: str, signs: dict[str, Found]) -> None:
         for sign, (row, text) in signs.items():

@@ -126,7 +126,7 @@ class Review:
     def _spellings(self, name: str, pieces: Sequence[Piece], labels: Sequence[str]) -> None:
         alike = defaultdict(list)
         for label in sorted(labels):
-            alike[" ".join(fold(label).split())].append(label)
+            alike[" ".join(fold(label).rstrip(".,;").split())].append(label)
         # Finding a line takes a pass over the column, so a few examples must do.
         for spellings in [group for group in alike.values() if len(group) > 1][:10]:
             composed = sorted({unicodedata.normalize("NFC", label) for label in spellings})

@@ -132,11 +132,20 @@ def test_spellings(kind):
     for arguments in (WITH_C, SIMPLE | {"by": "c"}, {}):
         table, said = read(with_c(["yes", "no", "Yes"], kind), arguments)
         assert (table["c"].n_unique(), "'Yes' and 'yes'" in said) == (3, True)
+        assert "'no' and 'no.'" in read(with_c(["no", "yes", "no."], kind), arguments)[1]
+        assert read(with_c(["A", "A+", "A-"], kind), arguments)[1] == ""
         table, said = read(with_c(["é", "o", unicodedata.normalize("NFD", "é")], kind), arguments)
         assert (table["c"][:3].to_list(), "two Unicode spellings" in said) == (
             ["é", "o", "é"],
             True,
         )
+
+
+@pytest.mark.parametrize("kind", CELL_FORMATS)
+def test_a_word_among_numbers_is_pointed_out_without_a_model(kind):
+    table, said = read(with_cell("about 4", kind), {})
+    assert table["m"].dtype == pl.String
+    assert " 4: 'm' holds 'about 4' among numbers" in said
 
 
 @pytest.mark.parametrize("kind", FORMATS)

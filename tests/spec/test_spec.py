@@ -1,5 +1,7 @@
 """Ways to name a model, and the refusal of wrong calls."""
 
+import warnings
+
 import numpy as np
 import polars as pl
 import polars.selectors as cs
@@ -215,6 +217,32 @@ def test_wrong_calls_are_refused(arguments, message):
 def test_wrong_formulas_are_refused(formula, message):
     with pytest.raises(polarmed.SpecError, match=message):
         DATA.mediate(formula)
+
+
+@pytest.mark.parametrize(
+    "labels", [["0", "1", "NA"], ["1", "2", "3", "refused", ""], ["0,5", "1,5", "NaN"]]
+)
+def test_numbers_that_a_word_turns_into_levels_are_pointed_out(labels, tmp_path):
+    data = DATA.with_columns(c=pl.Series(np.resize(labels, len(DATA))))
+    data.write_parquet(tmp_path / "in.parquet")
+    options = {"formula": "y ~ m(m) + x + covariates(c)", "method": "ols", "n_boot": 99}
+    said = f"covariates: 'c' holds .*'{labels[-1]}'.* among numbers"
+    with pytest.warns(polarmed.DiagnosticWarning, match=said):
+        data.mediate(**options)
+    with pytest.warns(polarmed.DiagnosticWarning, match=said):
+        polarmed.run_job(tmp_path / "in.parquet", out=tmp_path / "out", **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*among numbers")
+        data.mediate(**options, levels={"c": labels})
+        data.mediate(**options | {"formula": "y ~ m(m) + x + covariates(factor(c))"})
+        data.with_columns(c=pl.Series(np.resize(["1", "a", "b"], len(DATA)))).mediate(**options)
+
+
+def test_too_many_levels_name_the_word_that_made_them():
+    data = sample(300)
+    data = data.with_columns(data["x"].cast(pl.String).scatter(7, "n/a"))
+    with pytest.raises(polarmed.SpecError, match="'x' holds 'n/a' among numbers"):
+        data.mediate(SIMPLE)
 
 
 def test_limits():
