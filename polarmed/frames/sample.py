@@ -87,11 +87,12 @@ def take_rows(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
 def _canonical_order(keys: list[Any], grouped: bool) -> Ints:
     if len(keys[0]) < _SORT_IN_POLARS:
         return np.lexsort(keys[::-1])
-    if keys[grouped].dtype.kind == "f":  # an outcome without ties decides alone, within its group
-        order, n = np.argsort(keys[grouped]), len(keys[0])
-        if grouped:
+    outcome = keys[1 if grouped else 0]
+    if outcome.dtype.kind == "f":  # without ties it decides alone, within its group
+        order, n = np.argsort(outcome), len(outcome)
+        if grouped:  # a stable sort by group, as one of plain integers
             order = order[np.sort(keys[0][order].astype(np.int64) * n + np.arange(n)) % n]
-        ordered = keys[grouped][order]
+        ordered = outcome[order]
         if (ordered[1:] != ordered[:-1]).all():
             return order
     frame = pl.DataFrame({str(k): values for k, values in enumerate(keys)})

@@ -65,12 +65,16 @@ def as_labels(values: pl.Series) -> pl.Series:
     return values.cast(pl.String)
 
 
+def as_numbers(labels: pl.Series) -> pl.Series:
+    """With either decimal mark; null where a label is no number."""
+    return labels.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
+
+
 def _stray_words(variable: Variable, found: pl.Series) -> str:
     """Says so if a few words, such as "NA", are what keeps a column from being numeric."""
     if variable.dtype != pl.String or variable.transforms:
         return ""
-    numbers = found.str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False)
-    words = found.filter(numbers.fill_nan(None).is_null())
+    words = found.filter(is_missing(as_numbers(found.str.strip_chars())))
     if not 0 < 2 * len(words) < len(found):
         return ""
     return (

@@ -9,6 +9,7 @@ import polars as pl
 
 from polarmed.checks import show
 from polarmed.errors import InputError, MediationWarning
+from polarmed.frames.values import as_numbers
 from polarmed.readers.grid import Grid, Places, Reading
 from polarmed.readers.markers import ALWAYS_MISSING, LETTER_CODES, Markers, without
 from polarmed.readers.numbers import looks_numeric, split_signs, whole_numbers_or_text
@@ -25,10 +26,6 @@ class ParsedTooEarlyError(Exception):
 
 def _mapped(pieces: Sequence[Piece], convert: Callable[[pl.Series], pl.Series]) -> list[Piece]:
     return [partial(lambda load: convert(load()), load) for load in pieces]
-
-
-def _as_numbers(labels: pl.Series) -> pl.Series:
-    return labels.cast(pl.String).str.replace(",", ".").cast(pl.Float64, strict=False)
 
 
 class _Typist:
@@ -220,7 +217,7 @@ class _Typist:
 
         finished = _mapped(pieces, finish)
         if self.request.use(name) == "category" and all(map(looks_numeric, labels)):
-            self.review.numbers(name, _mapped(finished, _as_numbers))
+            self.review.numbers(name, _mapped(finished, as_numbers))
         return finished
 
 
